@@ -1,0 +1,70 @@
+"""d2dsim: a discrete-event simulator of device-to-device wireless networks.
+
+The public names load on first use, so that `d2dsim --help` does not wait for Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from d2dsim.errors import InputError
+from d2dsim.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from d2dsim.campaign.runner import sweep
+    from d2dsim.campaign.table import Sweep
+    from d2dsim.radio.export import export_network
+    from d2dsim.radio.layout import association_graph
+    from d2dsim.radio.recorded import read_channel
+    from d2dsim.results.plots import plot
+    from d2dsim.results.result import Result, load
+    from d2dsim.scenario import Scenario
+    from d2dsim.schedulers.problem import Decision, Problem
+    from d2dsim.schedulers.single_slot import Solution, solve
+    from d2dsim.sim.runner import run
+
+_HOMES = {
+    "Decision": "schedulers.problem",
+    "Problem": "schedulers.problem",
+    "Result": "results.result",
+    "Scenario": "scenario",
+    "Solution": "schedulers.single_slot",
+    "Sweep": "campaign.table",
+    "association_graph": "radio.layout",
+    "export_network": "radio.export",
+    "load": "results.result",
+    "plot": "results.plots",
+    "read_channel": "radio.recorded",
+    "run": "sim.runner",
+    "solve": "schedulers.single_slot",
+    "sweep": "campaign.runner",
+}
+
+__all__ = [
+    "Decision",
+    "InputError",
+    "Problem",
+    "Result",
+    "Scenario",
+    "Solution",
+    "Sweep",
+    "__version__",
+    "association_graph",
+    "export_network",
+    "load",
+    "plot",
+    "read_channel",
+    "run",
+    "solve",
+    "sweep",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'd2dsim' has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module(f"d2dsim.{_HOMES[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,1 @@
+"""The mathematics of FPLinQ. Equation numbers are those of the paper."""

@@ -1,0 +1,97 @@
+"""Algorithm 2 of the paper, and the two variants that leave out its matchings."""
+
+from enum import Enum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from d2dsim.arrays import Bools, Complexes, Floats
+from d2dsim.fp.matching import Matcher
+from d2dsim.fp.matrix import MatrixSteps
+from d2dsim.fp.fixed import iterate_fixed
+from d2dsim.fp.scalar import ScalarSteps
+from d2dsim.radio.channel import Channel
+
+_LEAST_RATE = 2.0**-53  # nats; below it 1 + SINR rounds to 1
+
+
+class Steps(Protocol):
+    """The updates of one iteration, on the V that the object holds."""
+
+    def measure(self) -> Floats:
+        """Each link's rate in nats, were it the one decoded; and with it Γ (33) and Y (34)."""
+
+    def propose(self, active: Bools) -> Floats:
+        """Each link's tentative V (35) and λ (38), from the Γ and Y of the active links. Returns λ."""
+
+    def adopt(self, chosen: Bools) -> None:
+        """(39): the transmitters of the chosen links take their tentative V, and the others zero."""
+
+    def silence(self, transmitters: Bools) -> bool:
+        """Set these V to zero. Returns whether any was on."""
+
+    def beams(self) -> Complexes:
+        """V as [tx, tx_antenna, stream]."""
+
+
+class Matchings(Enum):
+    """Which matchings each iteration solves."""
+
+    BOTH = "FPLinQ"
+    SECOND = "block coordinate descent"
+    NEITHER = "WMMSE on the first schedule"
+
+
+class Outcome(NamedTuple):
+    beams: Complexes
+    active: Bools
+    history: Floats  # weighted sum rate in nats after each iteration; may be empty unless asked for
+
+
+def weighted_rates(weights: Floats, rates: Floats) -> Floats:
+    """The weights of the second matching (40). A link with no rate to speak of frees its two nodes."""
+    return weights * rates * (rates > _LEAST_RATE)
+
+
+def optimise(
+    channel: Channel,
+    weights: Floats,
+    start: Complexes,
+    match: Matcher,
+    *,
+    iterations: int,
+    tolerance: float | None = None,
+    matchings: Matchings = Matchings.BOTH,
+    history: bool = False,
+) -> Outcome:
+    """Raise the weighted sum rate from the beamformers `start`, until it gains at most `tolerance` of itself."""
+    links = channel.links
+    everyone = np.ones(len(links), bool)
+    if links.is_fixed and channel.is_scalar:
+        beams, values = iterate_fixed(channel, weights, start, iterations, tolerance, history)
+        return Outcome(beams, everyone, values)
+
+    steps: Steps = (ScalarSteps if channel.is_scalar else MatrixSteps)(channel, weights, start)
+
+    def schedule(kept: Bools | None) -> tuple[Bools, float]:
+        """Solve the second matching, unless a schedule is kept, and silence whoever is left out."""
+        rates = steps.measure()
+        active = match(links, weighted_rates(weights, rates)) if kept is None else kept
+        unmatched = np.ones(links.transmitters, bool)
+        unmatched[links.tx[active]] = False
+        if steps.silence(unmatched):
+            rates = steps.measure()
+        return active, float(weights[active] @ rates[active])
+
+    if links.is_fixed:
+        matchings = Matchings.NEITHER
+    active, value = schedule(everyone if links.is_fixed else None)
+    trail = [value]
+    for _ in range(iterations):
+        merits = steps.propose(active)
+        steps.adopt(match(links, merits) if matchings is Matchings.BOTH else active)
+        active, value = schedule(active if matchings is Matchings.NEITHER else None)
+        trail.append(value)
+        if tolerance is not None and value <= trail[-2] * (1 + tolerance):
+            break
+    return Outcome(steps.beams(), active, np.array(trail[1:]))

@@ -1,0 +1,86 @@
+"""How kernels are compiled and cached.
+
+Numba's own cache misses edits to a callee in another file, and fails where the package folder is
+read-only. So the cache lives in a user folder that is named after the source of all kernels together.
+"""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+# A product and a sum may be fused. Nothing is reordered, since the order guards against underflow.
+_OPTIONS = {
+    "fastmath": {"contract"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function that allocates nothing. Its slices then cost no reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: _F) -> _F:
+    """Compile a small kernel into each of its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating(function: _F) -> _F:
+    """Compile a function that makes or returns arrays."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: _F, **options: bool) -> _F:
+    folder, users_folder = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder
+    try:
+        compiled = numba.njit(cache=bool(folder), **_OPTIONS, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    return cast(_F, compiled)
+
+
+@cache
+def _cache_folder() -> str:
+    """A writable folder for this version of the kernels, or "" to compile in every process."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"d2dsim.jit" in text)).hexdigest()[:16]
+    with suppress(OSError, RuntimeError):
+        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(base) / "d2dsim" / digest
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return str(folder)
+    return ""
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once why the first run is slow. Loading from the cache raises no compile event."""
+
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        if self.said or not compiling.data["dispatcher"].py_func.__module__.startswith("d2dsim."):
+            return
+        self.said = True
+        later = "Later runs reuse them." if _cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder."
+        logging.getLogger("d2dsim.jit").warning("Compiling kernels, which takes under a minute. %s", later)
+
+    def on_end(self, compiling: Any) -> None:
+        """Nothing is said afterwards."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""The physical world: nodes, links, path loss, fading and the rates that a channel carries."""

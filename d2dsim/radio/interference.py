@@ -1,0 +1,211 @@
+"""The sum over all other nodes, which is where the time goes.
+
+A receiver sums (H V)(H V)† over transmitters, in (2). A transmitter sums (H† Z)(H† Z)† over receivers,
+in (35). Both are done here, eight nodes at a time: each node takes one *lane* of a pack, so the speed
+does not depend on the number of antennas being a round one.
+
+A node's own partners are left out of the sum and added by the caller. Taking them out of a total
+instead would cancel every digit of a strong link.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dsim.arrays import Complexes, Floats, Ints
+from d2dsim.jit import inlined, kernel
+from d2dsim.linalg import absorb, set_diagonal
+from d2dsim.packs import PACK, add_product, load_pack, packs_for, put, splat_pack, store_pack
+from d2dsim.simd import WIDTH, aligned_zeros, prefetch
+
+OFF = -1
+
+_CACHED_PACKS = 192  # 24 KiB: so much of a sum is done at a time, to stay in the first-level cache
+_UNROLLED = (1, 2, 4)  # square systems that get kernels of their own; all others share one set
+
+
+class Workspace(NamedTuple):
+    """Scratch memory for one thread. It carries nothing from one node's step to the next."""
+
+    lane: Ints  # [node] its lane, or OFF
+    node: Ints  # [lane] its node
+    beams: Floats  # [pack, their antenna, stream, PACK]
+    paths: Floats  # [pack, own antenna, their antenna, PACK]
+    block: Floats  # a packed matrix with a row for each own antenna
+    small: Complexes  # [matrix, row, column]
+    reals: Floats  # [vector, antenna]
+    counts: tuple[int, int, int]  # see `sizes`
+    square: tuple[bool, ...]
+
+    @classmethod
+    def fitting(cls, shape: tuple[int, ...], streams: int) -> "Workspace":
+        """Room for a channel of shape [rx, tx, rx_antenna, tx_antenna]."""
+        nodes, antennas = max(shape[:2]), max(shape[2:])
+        packs = -(-nodes // WIDTH)
+        return cls(
+            np.zeros(nodes, np.int64),
+            np.zeros(packs * WIDTH, np.int64),
+            aligned_zeros(packs, antennas, streams, PACK),
+            aligned_zeros(packs, antennas, antennas, PACK),
+            aligned_zeros(antennas, (packs * streams + 2 * (antennas // WIDTH + 1)) | 1, PACK),
+            np.zeros((5, antennas, antennas), complex),
+            np.zeros((2, antennas)),
+            (shape[2], shape[3], streams),
+            (True,) * streams if shape[2] == shape[3] == streams in _UNROLLED else (),
+        )
+
+
+@inlined
+def sizes(work: Workspace) -> tuple[int, int, int]:
+    """Receive antennas, transmit antennas and streams. A tuple's length is a constant to the compiler."""
+    size = len(work.square)
+    return (size, size, size) if size else work.counts
+
+
+@inlined
+def _pack(matrices: Complexes, rows: int, columns: int, nodes: Ints, packs: int, packed: Floats) -> None:
+    """Copy the first rows of each listed node's matrix into its lane."""
+    for pack in range(packs):
+        n = nodes[pack * WIDTH : (pack + 1) * WIDTH]
+        eight = n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7]
+        for a in range(rows):
+            for b in range(columns):
+                for lane in range(WIDTH):
+                    value = matrices[np.uint64(eight[lane]), a, b]
+                    packed[pack, a, b, lane], packed[pack, a, b, WIDTH + lane] = value.real, value.imag
+
+
+@inlined
+def gather(beams: Complexes, antennas: int, is_compact: bool, work: Workspace) -> int:
+    """Pack every node's V or Z, [node, antenna, stream], into the workspace. Returns the packs used.
+
+    If `is_compact`, nodes that are off get no lane. Otherwise node n has lane n.
+    """
+    lanes, streams = 0, sizes(work)[2]
+    for node in range(len(beams)):
+        is_on = beams[node, 0, 0] != 0
+        if not is_on:
+            for a in range(antennas):
+                for s in range(streams):
+                    is_on |= beams[node, a, s] != 0
+        work.lane[node] = lanes if is_on else OFF
+        work.node[lanes] = node
+        lanes += is_on or not is_compact
+    packs = packs_for(lanes)
+    for lane in range(lanes, packs * WIDTH):
+        work.node[lane] = 0
+    _pack(beams, antennas, streams, work.node, packs, work.beams)
+    for lane in range(lanes, packs * WIDTH):
+        for a in range(antennas):
+            for s in range(streams):
+                put(work.beams[packs - 1], a, s * WIDTH + lane % WIDTH, 0j)
+    return packs
+
+
+def packed_columns(matrices: Complexes) -> Floats:
+    """H† for each transmitter, with receiver j in lane j: [tx, pack, tx_antenna, rx_antenna, PACK]."""
+    receivers, transmitters, rx_antennas, tx_antennas = matrices.shape
+    columns = aligned_zeros(transmitters, -(-receivers // WIDTH), tx_antennas, rx_antennas, PACK)
+    _pack_columns(matrices, columns)
+    return columns
+
+
+@kernel
+def _pack_columns(matrices: Complexes, columns: Floats) -> None:
+    receivers, transmitters, rx_antennas, tx_antennas = matrices.shape
+    for pack in range(columns.shape[1]):
+        rows = matrices[pack * WIDTH : min(receivers, (pack + 1) * WIDTH)]
+        for i in range(transmitters):
+            for a in range(rx_antennas):
+                for b in range(tx_antennas):
+                    for lane in range(len(rows)):
+                        columns[i, pack, b, a, lane] = rows[lane, i, a, b].real
+                        columns[i, pack, b, a, WIDTH + lane] = -rows[lane, i, a, b].imag
+
+
+@kernel
+def sum_over_transmitters(row: Complexes, own: Ints, packs: int, work: Workspace, root: Complexes) -> None:
+    """The root of I + Σ (H V)(H V)† over the compactly gathered transmitters, other than `own`."""
+    rx_antennas, tx_antennas, _ = sizes(work)
+    _pack(row, rx_antennas, tx_antennas, work.node, packs, work.paths)
+    set_diagonal(root, rx_antennas, 1.0)
+    _add_lanes(work.paths, rx_antennas, tx_antennas, own, packs, work, root, row)
+
+
+@inlined
+def sum_over_receivers(column: Floats, own: Ints, work: Workspace, root: Complexes) -> None:
+    """The root of Σ (H† Z)(H† Z)† over the gathered receivers, other than `own`."""
+    rx_antennas, tx_antennas, _ = sizes(work)
+    set_diagonal(root, tx_antennas, 0.0)
+    _add_lanes(column, tx_antennas, rx_antennas, own, len(column), work, root, None)
+
+
+@inlined
+def _add_lanes(
+    paths: Floats,
+    size: int,
+    theirs: int,
+    own: Ints,
+    packs: int,
+    work: Workspace,
+    root: Complexes,
+    row: Complexes | None,
+) -> None:
+    beams, block, streams = work.beams, work.block, sizes(work)[2]
+    batch = max(1, _CACHED_PACKS // (size * streams))
+    for first in range(0, packs, batch):
+        count = min(batch, packs - first)
+        for k in range(count):
+            _fetch_next(paths, first + k, size, theirs, work, row)
+            _multiply_pack(paths, beams, first + k, size, theirs, streams, block, k * streams)
+        for node in own:
+            lane = work.lane[node] - first * WIDTH
+            if 0 <= lane < count * WIDTH:
+                for a in range(size):
+                    for s in range(streams):
+                        put(block, a, (lane // WIDTH * streams + s) * WIDTH + lane % WIDTH, 0j)
+        absorb(root, block, size, streams * count)
+
+
+@inlined
+def _fetch_next(
+    paths: Floats, pack: int, size: int, theirs: int, work: Workspace, row: Complexes | None
+) -> None:
+    """Hint that the next node will want this pack: its column, or its row, follows this one in memory."""
+    for a in range(size):
+        if row is None:
+            for b in range(theirs):
+                prefetch(paths, (len(paths) + pack, a, b, 0))
+                prefetch(paths, (len(paths) + pack, a, b, WIDTH))
+        else:
+            for line in range((theirs + 3) // 4):
+                for lane in range(WIDTH):
+                    prefetch(row, (len(row) + work.node[pack * WIDTH + lane], a, 4 * line))
+
+
+@inlined
+def _multiply_pack(
+    paths: Floats, beams: Floats, pack: int, size: int, theirs: int, streams: int, block: Floats, at: int
+) -> None:
+    """Path times beam for eight nodes, in tiles of two by two that share their loads.
+
+    At an odd edge a tile does the last row or column twice.
+    """
+    for rows in range((size + 1) // 2):
+        a, c = 2 * rows, min(2 * rows + 1, size - 1)
+        for columns in range((streams + 1) // 2):
+            s, t = 2 * columns, min(2 * columns + 1, streams - 1)
+            top_left = top_right = bottom_left = bottom_right = splat_pack(0j)
+            for b in range(theirs):
+                top, bottom = load_pack(paths, (pack, a, b)), load_pack(paths, (pack, c, b))
+                left, right = load_pack(beams, (pack, b, s)), load_pack(beams, (pack, b, t))
+                top_left, bottom_left = (
+                    add_product(top_left, top, left),
+                    add_product(bottom_left, bottom, left),
+                )
+                top_right = add_product(top_right, top, right)
+                bottom_right = add_product(bottom_right, bottom, right)
+            store_pack(block, (a, at + s), top_left)
+            store_pack(block, (a, at + t), top_right)
+            store_pack(block, (c, at + s), bottom_left)
+            store_pack(block, (c, at + t), bottom_right)

@@ -1,0 +1,55 @@
+"""The association graph as arrays, which is how kernels read it."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dsim.arrays import Ints
+
+
+class Side(NamedTuple):
+    """The links grouped by the node at one end: node n has the entries start[n] to start[n + 1]."""
+
+    start: Ints  # [node + 1]
+    link: Ints  # [entry]
+    partner: Ints  # [entry] the node at the other end
+
+    @classmethod
+    def group(cls, node: Ints, partner: Ints, nodes: int) -> "Side":
+        order = np.argsort(node, kind="stable")
+        return cls(np.searchsorted(node[order], np.arange(nodes + 1)), order, partner[order])
+
+    def of(self, node: int) -> tuple[Ints, Ints]:
+        """The links of one node, and its partner on each."""
+        entries = slice(self.start[node], self.start[node + 1])
+        return self.link[entries], self.partner[entries]
+
+    def most_links(self) -> int:
+        return int(np.diff(self.start).max())
+
+
+class Links:
+    """Which transmitters may send to which receivers. Link k goes from `tx[k]` to `rx[k]`."""
+
+    def __init__(self, rx: Ints, tx: Ints, receivers: int, transmitters: int) -> None:
+        self.rx = np.ascontiguousarray(rx, np.int64)
+        self.tx = np.ascontiguousarray(tx, np.int64)
+        self.receivers = receivers
+        self.transmitters = transmitters
+
+    def __len__(self) -> int:
+        return len(self.rx)
+
+    @cached_property
+    def is_fixed(self) -> bool:
+        """Whether no two links share a node, so that there is nothing to match."""
+        return bool(np.bincount(self.rx).max() == 1 and np.bincount(self.tx).max() == 1)
+
+    @cached_property
+    def by_rx(self) -> Side:
+        return Side.group(self.rx, self.tx, self.receivers)
+
+    @cached_property
+    def by_tx(self) -> Side:
+        return Side.group(self.tx, self.rx, self.transmitters)

@@ -1,0 +1,139 @@
+"""Settings of how the network is run: [scheduler], [fairness], [control] and [output]."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, JsonValue, field_validator
+
+from d2dsim.scenario.section import Section, canonical
+
+_DAY_MS = 8.64e7
+
+
+class SchedulerSettings(Section):
+    """Who sends to whom in a slot, and how."""
+
+    name: str = Field("fplinq", description='A built-in scheduler, or your own as "module:function".')
+    iterations: int = Field(100, ge=0, le=10**7, description="Iterations, or rounds of message passing.")
+    tolerance: float | None = Field(
+        None, ge=0, description="Stop once an iteration gains at most this share of the weighted sum rate."
+    )
+    streams: int | None = Field(None, ge=1, description="Streams on a link; none is as many as fit.")
+    matching: Literal["compiled", "networkx"] = Field("compiled", description="What solves the matchings.")
+    warm_start: bool = Field(False, description="Start FPLinQ from the last decision.")
+    warm_floor_db: float = Field(
+        -10.0,
+        ge=-60,
+        le=0,
+        description="A warm start lifts each stream to at least this share of full power.",
+    )
+    effort: float = Field(
+        1.0, gt=0, le=1e6, description="Work that local_search may do, against its default."
+    )
+    no_pc_threshold: float = Field(
+        0.25, gt=0, le=1, description="Share of full power from which fplinq_no_pc turns a link on."
+    )
+    flashlinq_tx_db: float = Field(9.0, ge=-300, le=300, description="FlashLinQ's transmitter threshold.")
+    flashlinq_rx_db: float = Field(9.0, ge=-300, le=300, description="FlashLinQ's receiver threshold.")
+    itlinq_margin_db: float = Field(25.0, ge=-300, le=300, description="ITLinQ's M.")
+    itlinq_eta: float = Field(0.7, ge=0, le=5, description="ITLinQ's η.")
+    itlinq_plus_eta: float = Field(0.9, ge=0, le=5, description="ITLinQ+'s η.")
+    itlinq_plus_gamma: float = Field(0.1, ge=0, le=5, description="ITLinQ+'s γ.")
+    options: dict[str, JsonValue] = Field(
+        {}, description="Handed to your own scheduler as keyword arguments."
+    )
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _spell(cls, name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        return name.strip() if ":" in name else canonical(name.replace("+", "_plus"))
+
+
+class FairnessSettings(Section):
+    """How delivered rates become the next slot's weights."""
+
+    rule: Literal["proportional", "sum_rate", "alpha"] = Field(
+        "proportional", description="The weight is the average rate to the power -1, 0 or -alpha."
+    )
+    alpha: float = Field(2.0, ge=0, le=10, description="For the alpha rule.")
+    average: Literal["exponential", "running"] = Field("exponential", description="How rates are averaged.")
+    memory: float = Field(0.95, ge=0, lt=1, description="Share of the exponential average that a slot keeps.")
+    initial_rate_mbps: float = Field(0.001, ge=1e-9, le=1e9, description="The average before the first slot.")
+    per: Literal["link", "receiver"] = Field("link", description="Whose rate is averaged.")
+    weights: list[Annotated[float, Field(ge=0, le=1e12)]] | None = Field(
+        None, description="One fixed factor on the weight of each link."
+    )
+
+
+def _bits(what: str) -> Any:
+    return Field(None, ge=2, le=52, description=what)
+
+
+class ControlSettings(Section):
+    """How decisions are coordinated. By default that is perfect: no delay, loss, rounding or rate limit."""
+
+    mode: Literal["ideal", "centralized", "message_passing"] = Field(
+        "ideal", description="Ideal ignores the rest of this section."
+    )
+    timing: Literal["in_slot", "pipelined"] = Field(
+        "in_slot", description="Signalling opens each slot, or runs beside the data on a side channel."
+    )
+    window_ms: float | None = Field(
+        None, ge=0, le=_DAY_MS, description="Longest in_slot signalling; none is half a slot."
+    )
+    deadline_ms: float | None = Field(
+        None,
+        ge=0,
+        le=_DAY_MS,
+        description="Time allowed for each step; none is what its slowest message needs.",
+    )
+    report_period_slots: int = Field(1, ge=1, le=10**9, description="Slots from one measurement to the next.")
+    compute_ms: float = Field(
+        0.0, ge=0, le=_DAY_MS, description="Time that the scheduler entity takes for a solve or a matching."
+    )
+    latency_ms: float = Field(0.0, ge=0, le=_DAY_MS, description="Delay of every delivery.")
+    jitter_ms: float = Field(
+        0.0, ge=0, le=_DAY_MS, description="Each delivery adds a uniform delay up to this."
+    )
+    loss: float = Field(0.0, ge=0, le=1, description="Chance that a delivery is lost.")
+    bit_rate_mbps: float | None = Field(
+        None, ge=1e-6, description="Rate of the one shared control channel; none is unlimited."
+    )
+    queue_ms: float = Field(
+        1000.0, ge=0, le=_DAY_MS, description="A message that would wait longer for the channel is dropped."
+    )
+    header_bits: int = Field(32, ge=0, le=10**6, description="Added to every message.")
+    bits: int | None = _bits("Bits for each real number; none sends it exactly, as 64.")
+    channel_bits: int | None = _bits("Overrides bits for channel reports.")
+    gamma_bits: int | None = _bits("Overrides bits for Γ.")
+    y_bits: int | None = _bits("Overrides bits for Y.")
+    v_bits: int | None = _bits("Overrides bits for V.")
+    weight_bits: int | None = _bits("Overrides bits for weights, λ, rates, bids and prices.")
+    scale_bits: int = Field(8, ge=4, le=10, description="Bits for the scale of a rounded matrix or number.")
+    estimation_error: float = Field(
+        0.0, ge=0, le=100, description="Power of the channel estimation error over the path's mean power."
+    )
+    pilot_us: float = Field(0.0, ge=0, le=1e9, description="Data time that a pilot takes, for each antenna.")
+    neighbours: int | None = Field(
+        None, ge=0, le=10**9, description="Report or hear only this many strongest others; none is all."
+    )
+    matcher: Literal["central", "auction"] = Field("central", description="Who matches in message passing.")
+    auction_rounds: int = Field(30, ge=1, le=10**5, description="Rounds of bids in one auction.")
+    auction_slack: float = Field(
+        0.01, gt=0, le=1, description="Least raise of a bid, as a share of the bidder's best value."
+    )
+    rate_model: Literal["shannon", "outage"] = Field(
+        "shannon", description="With outage the sender picks a rate, and loses the slot if it is too high."
+    )
+    backoff: float = Field(0.1, ge=0, lt=1, description="Share of its believed rate that it gives up.")
+
+
+class OutputSettings(Section):
+    """What a run keeps."""
+
+    trace: bool = Field(True, description="Keep every slot's rates, weights, powers and active links.")
+    plots: Literal["png", "pdf", "none"] = Field("png", description="Format of the plots in the run folder.")
+    event_slots: int = Field(0, ge=0, description="Log every control message for this many slots.")
+    first_event_slot: int = Field(0, ge=0, description="The first of those slots.")
+    checkpoint_s: float = Field(5.0, ge=0, description="Wall-clock time between checkpoints.")

@@ -1,0 +1,119 @@
+"""The whole scenario."""
+
+import os
+from collections.abc import Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
+
+from d2dsim.errors import InputError
+from d2dsim.scenario import toml
+from d2dsim.scenario.operation import ControlSettings, FairnessSettings, OutputSettings, SchedulerSettings
+from d2dsim.scenario.section import Section, canonical, explain
+from d2dsim.scenario.world import ChannelSettings, NetworkSettings, RadioSettings
+
+FILE_KEYS = ("network.nodes_file", "network.links_file", "network.graph_file", "channel.file")
+
+
+class Scenario(Section):
+    """Everything that decides the numbers of a run. Every setting has a default.
+
+    >>> Scenario(slots=200, network={"pairs": 20}).updated({"channel.doppler_hz": 0})["network.pairs"]
+    20
+    """
+
+    seed: int = Field(1, ge=0, lt=2**63, description="Seeds every random stream.")
+    drop: int = Field(0, ge=0, lt=2**31, description="Which independent layout and fading of that seed.")
+    slots: int = Field(1000, ge=1, le=10**10, description="Length of the run.")
+    slot_ms: float = Field(10.0, ge=1e-3, le=1e7, description="Length of a slot.")
+    network: NetworkSettings = NetworkSettings()
+    radio: RadioSettings = RadioSettings()
+    channel: ChannelSettings = ChannelSettings()
+    scheduler: SchedulerSettings = SchedulerSettings()
+    fairness: FairnessSettings = FairnessSettings()
+    control: ControlSettings = ControlSettings()
+    output: OutputSettings = OutputSettings()
+
+    _source: Path | None = PrivateAttr(None)
+
+    def __init__(self, /, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as error:
+            raise InputError(explain(error, type(self))) from None
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a TOML scenario. The files that it names are relative to it."""
+        path = Path(path)
+        settings = toml.read(path)
+        try:
+            scenario = cls(**settings)
+        except InputError as error:
+            raise error.within(path) from None
+        scenario._source = path
+        return scenario.updated({key: _beside(path, name) for key, name in scenario.files().items()})
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some settings changed, named as in {"network.pairs": 20}."""
+        settings = self.model_dump(exclude_unset=True)
+        for key, value in changes.items():
+            _assign(settings, key.split("."), value)
+        scenario = type(self)(**settings)
+        scenario._source = self._source
+        return scenario
+
+    def __getitem__(self, key: str) -> Any:
+        """The setting with this dotted name."""
+        return reduce(lambda table, part: table[part], key.split("."), self.model_dump())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.model_dump() == other.model_dump()
+
+    def flat(self) -> dict[str, Any]:
+        """Every setting under its dotted name."""
+        return {key: reduce(getattr, key.split("."), self) for key, _ in self.every_key()}
+
+    def files(self) -> dict[str, str]:
+        """The input files that it names, by key."""
+        return {key: self[key] for key in FILE_KEYS if self[key]}
+
+    @property
+    def source(self) -> Path | None:
+        """The file that it was read from, if any."""
+        return self._source
+
+    def to_toml(self, comments: bool = False) -> str:
+        """Every setting, defaults included, as `from_file` reads it."""
+        return toml.render(self, comments)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.channel.fading == "none" and not self.channel.file and self.network.antenna_counts != (1, 1):
+            raise ValueError(
+                'channel.fading: "none" is for single antennas; use "rayleigh" with doppler_hz = 0'
+            )
+        if self.slots * self.slot_ms > 1e12:
+            raise ValueError("slots: the clock ends at 1e12 ms; use fewer or shorter slots")
+        return self
+
+
+def _beside(scenario: Path, name: str) -> str:
+    """Backslashes count as separators, so that a scenario written on Windows opens anywhere."""
+    return str((scenario.parent / Path(name.replace("\\", "/")).expanduser()).resolve())
+
+
+def _assign(table: dict[str, Any], parts: list[str], value: Any, is_free: bool = False) -> None:
+    """Keys below scheduler.options are free: they are the user's own, and keep their spelling."""
+    key = parts[0] if is_free else canonical(parts[0])
+    if len(parts) > 1:
+        if not isinstance(table.get(key), dict):
+            table[key] = {}
+        _assign(table[key], parts[1:], value, is_free or key == "options")
+    elif isinstance(value, Mapping) and not is_free and key != "options":
+        for inner, item in value.items():
+            _assign(table, [key, *inner.split(".")], item)
+    else:
+        table[key] = value

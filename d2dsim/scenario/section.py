@@ -1,0 +1,105 @@
+"""What all sections of a scenario share: tolerance of spelling, strictness of type, and plain errors."""
+
+import difflib
+import re
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
+
+from d2dsim.errors import suggest
+
+
+class Section(BaseModel):
+    """A table of settings. It cannot be changed, and takes no unknown key."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        tidy: dict[str, Any] = {}
+        for spelling, value in given.items():
+            key = canonical(str(spelling))
+            if key in tidy:
+                raise ValueError(f"{key} is given twice; remove one")
+            tidy[key] = _tidy_value(value, cls.model_fields[key]) if key in cls.model_fields else value
+        return tidy
+
+    @classmethod
+    def every_key(cls) -> Iterator[tuple[str, FieldInfo]]:
+        """Each setting under its dotted name."""
+        for name, field in cls.model_fields.items():
+            if isinstance(field.default, Section):
+                yield from ((f"{name}.{key}", inner) for key, inner in field.default.every_key())
+            else:
+                yield name, field
+
+
+def canonical(word: str) -> str:
+    """A key or a choice, however it was typed: "Message Passing" is message_passing."""
+    return re.sub(r"[\s-]+", "_", word.strip().lower())
+
+
+def kinds(field: FieldInfo) -> tuple[Any, ...]:
+    """The types that a setting accepts."""
+    is_union = get_origin(field.annotation) in (Union, types.UnionType)
+    return get_args(field.annotation) if is_union else (field.annotation,)
+
+
+def choices(field: FieldInfo) -> list[str]:
+    return [choice for kind in kinds(field) if get_origin(kind) is Literal for choice in get_args(kind)]
+
+
+def _tidy_value(value: Any, field: FieldInfo) -> Any:
+    if hasattr(value, "tolist"):  # NumPy numbers and arrays
+        value = value.tolist()
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, tuple):
+        return list(value)
+    if isinstance(value, float) and value.is_integer() and int in kinds(field):
+        return int(value)
+    if isinstance(value, str) and canonical(value) in choices(field):
+        return canonical(value)
+    if isinstance(value, str) and canonical(value) == "none" and types.NoneType in kinds(field):
+        return None  # TOML has no null
+    return value
+
+
+def explain(error: ValidationError, model: type[Section]) -> str:
+    """One line for each wrong setting: its key, what is wrong, and the mend."""
+    fields, lines = dict(model.every_key()), []
+    for problem in error.errors():
+        key, given = ".".join(map(str, problem["loc"])), problem["input"]
+        if problem["type"] == "extra_forbidden":
+            reason = f"unknown key; {_nearest_key(key, list(fields))}"
+        elif problem["type"] == "literal_error":
+            reason = f"{given!r} is not a choice; {suggest(str(given), choices(fields[key]))}"
+        elif problem["type"] == "value_error":
+            reason = str(problem["ctx"]["error"])
+        elif problem["type"] == "model_type":
+            reason = f"is a section, not a value; write [{key}] above its keys"
+        else:
+            reason = f"{problem['msg'].replace('Input should', 'must')}, not {given!r:.60}"
+            if isinstance(given, str) and re.fullmatch(r"\s*([-+.,\deE]+|true|false)\s*", given, re.I):
+                reason += "; write it without quotes" + (", with a decimal point" if "," in given else "")
+        lines.append(f"{key}: {reason}" if key else reason)
+    return "\n".join(lines)
+
+
+def _nearest_key(key: str, known: list[str]) -> str:
+    section, _, leaf = key.rpartition(".")
+    misplaced = [name for name in known if name.rpartition(".")[2] == leaf]
+    unitless = [name for name in known if name.startswith(f"{key}_")]
+    depth = key.count(".") + 1
+    siblings = {name.split(".")[depth - 1] for name in known if not section or name.startswith(f"{section}.")}
+    near = [f"{section}.{name}".lstrip(".") for name in difflib.get_close_matches(leaf, siblings)]
+    if best := misplaced or unitless or near:
+        return f"did you mean '{best[0]}'?"
+    return suggest(leaf, sorted(siblings))

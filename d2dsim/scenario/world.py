@@ -1,0 +1,127 @@
+"""Settings of the physical world: [network], [radio] and [channel]."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from d2dsim.scenario.section import Section, canonical
+
+MAX_ANTENNAS = 256
+
+
+class NetworkSettings(Section):
+    """The nodes and the links between them."""
+
+    pairs: int = Field(100, ge=1, le=10**9, description="Receivers in a generated layout.")
+    side_m: float = Field(1000.0, gt=0, le=1e7, description="Side of the square that holds them.")
+    association: Literal["fixed", "flexible"] = Field(
+        "fixed", description="Flexible has 3 transmitters and 4 links for each receiver."
+    )
+    min_distance_m: float = Field(2.0, gt=0, description="Shortest distance between a pair.")
+    max_distance_m: float = Field(65.0, gt=0, description="Longest distance between a pair.")
+    antennas: int = Field(1, ge=1, le=MAX_ANTENNAS, description="Antennas on every node.")
+    tx_antennas: int | None = Field(None, ge=1, le=MAX_ANTENNAS, description="Overrides it at transmitters.")
+    rx_antennas: int | None = Field(None, ge=1, le=MAX_ANTENNAS, description="Overrides it at receivers.")
+    tx_height_m: float = Field(1.5, ge=0.01, le=1e5, description="Height of transmit antennas.")
+    rx_height_m: float = Field(1.5, ge=0.01, le=1e5, description="Height of receive antennas.")
+    nodes_file: str | None = Field(None, description="CSV of your own nodes, in place of a generated layout.")
+    links_file: str | None = Field(None, description="CSV of the links between those nodes.")
+    graph_file: str | None = Field(None, description="GraphML that holds both nodes and links.")
+    encoding: str | None = Field(
+        None, description='Code page of CSV files that are not Unicode, as "cp1252".'
+    )
+
+    @property
+    def antenna_counts(self) -> tuple[int, int]:
+        """At a receiver and at a transmitter."""
+        return self.rx_antennas or self.antennas, self.tx_antennas or self.antennas
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_distance_m > self.max_distance_m:
+            raise ValueError("min_distance_m is above max_distance_m; lower it")
+        if self.side_m < 2 * self.min_distance_m:
+            raise ValueError("side_m leaves no room for a pair; make it at least twice min_distance_m")
+        if self.association == "flexible" and self.pairs < 2:
+            raise ValueError("flexible association needs a second receiver; set pairs to 2 or more")
+        if self.graph_file and (self.nodes_file or self.links_file):
+            raise ValueError("give either graph_file, or nodes_file with links_file, but not both")
+        if bool(self.nodes_file) != bool(self.links_file):
+            raise ValueError("nodes_file and links_file go together; give both")
+        return self
+
+
+class RadioSettings(Section):
+    """The band, the power limit and the noise."""
+
+    carrier_ghz: float = Field(2.4, ge=1e-3, le=1e3, description="Centre of the band.")
+    bandwidth_mhz: float = Field(5.0, ge=1e-6, le=1e5, description="Width of the band.")
+    max_power_dbm: float = Field(
+        20.0, ge=-100, le=100, description="Limit of a transmitter, over all antennas."
+    )
+    noise_dbm_per_hz: float = Field(-169.0, ge=-250, le=0, description="Density of thermal noise.")
+    noise_figure_db: float = Field(7.0, ge=0, le=100, description="Added to the noise.")
+    antenna_gain_db: float = Field(2.5, ge=-100, le=100, description="Added once to a path.")
+    antenna_gain_on: Literal["all", "links"] = Field("all", description="The paths that get that gain.")
+
+    @property
+    def max_power_w(self) -> float:
+        return 10 ** (self.max_power_dbm / 10 - 3)
+
+    @property
+    def noise_w(self) -> float:
+        return 10 ** ((self.noise_dbm_per_hz + self.noise_figure_db) / 10 + 3) * self.bandwidth_mhz
+
+
+class ChannelFile(Section):
+    """A stored channel, and what only its owner can say about it."""
+
+    file: str | None = Field(
+        None,
+        description="Your own channel (.npy, .npz, .mat, .csv), in place of path loss, shadowing and gain.",
+    )
+    variable: str | None = Field(None, description="Which array, where the file holds several.")
+    values: Literal["amplitude", "power", "db", "loss_db"] | None = Field(
+        None, description="What the file's numbers are. Complex numbers need no word."
+    )
+    axes: str | None = Field(
+        None, description='The axes in order, as "rx,tx" or "slot,rx,tx,rx_antenna,tx_antenna", or "sionna".'
+    )
+    subcarrier: int | None = Field(None, ge=0, description="Which entry of a frequency axis, from 0.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _join_axes(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("axes"), list | tuple):
+            return given | {"axes": ",".join(map(str, given["axes"]))}
+        return given
+
+
+class _Propagation(Section):
+    path_loss: Literal["itu1411", "itu1411_lower", "itu1411_upper", "itu1411_mean", "log_distance"] = Field(
+        "itu1411", description="ITU-R P.1411 as in the paper, its bounds or their mean; or log-distance."
+    )
+    path_loss_exponent: float = Field(3.0, ge=0, le=10, description="For log-distance.")
+    reference_distance_m: float = Field(1.0, ge=1e-3, le=1e5, description="For log-distance.")
+    reference_loss_db: float | None = Field(
+        None, ge=0, le=500, description="Loss at the reference distance; none is free space."
+    )
+    shadowing_db: float = Field(10.0, ge=0, le=30, description="Standard deviation of log-normal shadowing.")
+    fading: Literal["rayleigh", "rician", "none"] = Field(
+        "rayleigh", description="None is for single antennas, and is the default with a channel file."
+    )
+    rician_k_db: float = Field(6.0, ge=-100, le=100, description="Line-of-sight power over scattered power.")
+    doppler_hz: float = Field(5.0, ge=0, le=1e6, description="Largest Doppler shift; 0 draws once and holds.")
+
+
+class ChannelSettings(ChannelFile, _Propagation):
+    """What lies between a transmitter and a receiver."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_files_unfaded(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            keys = {canonical(str(key)): value for key, value in given.items()}
+            if canonical(str(keys.get("file"))) != "none" and "fading" not in keys:
+                return given | {"fading": "none"}
+        return given

@@ -1,0 +1,1 @@
+"""One slot's decision: a channel and weights go in, beamformers and active links come out."""

@@ -1,0 +1,60 @@
+"""FPLinQ and its relatives."""
+
+import math
+
+import numpy as np
+
+from d2dsim.arrays import Complexes
+from d2dsim.fp.algorithm import Matchings, optimise
+from d2dsim.fp.matching import MATCHERS
+from d2dsim.fp.start import cold_start, warm_start
+from d2dsim.radio.channel import powers
+from d2dsim.schedulers.problem import Decision, Problem
+
+
+def fplinq(problem: Problem) -> Decision:
+    """Algorithm 2."""
+    return iterate(problem, _start(problem), Matchings.BOTH)
+
+
+def bcd(problem: Problem) -> Decision:
+    """Block coordinate descent: beams for the schedule, then a schedule for the beams."""
+    return iterate(problem, _start(problem), Matchings.SECOND)
+
+
+def wmmse(problem: Problem) -> Decision:
+    """Beamforming on the first schedule."""
+    return iterate(problem, _start(problem), Matchings.NEITHER)
+
+
+def fplinq_no_pc(problem: Problem) -> Decision:
+    """FPLinQ, with each power then rounded to zero or the limit."""
+    decision = fplinq(problem)
+    power = powers(decision.beamformers)
+    is_on = power >= problem.settings.no_pc_threshold
+    scale = np.divide(1.0, np.sqrt(power), out=np.zeros_like(power), where=is_on)
+    return Decision(
+        decision.beamformers * scale[:, None, None], decision.active & is_on[problem.known.links.tx]
+    )
+
+
+def iterate(problem: Problem, start: Complexes, matchings: Matchings) -> Decision:
+    settings, (weights, scale) = problem.settings, problem.unit_weights()
+    beams, active, history = optimise(
+        problem.known,
+        weights,
+        start,
+        MATCHERS[settings.matching],
+        iterations=settings.iterations,
+        tolerance=settings.tolerance,
+        matchings=matchings,
+        history=problem.wants_history,
+    )
+    return Decision(beams, active, history * (scale / math.log(2)) if len(history) else history)
+
+
+def _start(problem: Problem) -> Complexes:
+    if problem.settings.warm_start and problem.previous is not None:
+        return warm_start(problem.previous, problem.settings.warm_floor_db)
+    _, transmitters, _, antennas = problem.known.shape
+    return cold_start(transmitters, antennas, problem.streams)

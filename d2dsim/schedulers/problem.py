@@ -1,0 +1,81 @@
+"""What a scheduler is given, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.radio.channel import Channel, powers
+from d2dsim.scenario.operation import SchedulerSettings
+
+
+@dataclass
+class Decision:
+    """Who sends to whom, and with what beams."""
+
+    beamformers: Complexes
+    """[tx, tx_antenna, stream], in units where the power limit is 1."""
+    active: Bools
+    """[link]. No two active links share a node."""
+    history: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    """The weighted sum rate after each iteration, from methods that iterate."""
+
+
+@dataclass
+class Problem:
+    """One slot to decide, in units where the noise power and the power limit are 1.
+
+    Your own scheduler may use `channel`, `gain`, `links`, `weights`, `streams`, `previous` and `rng`.
+    """
+
+    known: Channel
+    weights: Floats
+    """[link], finite and not negative."""
+    streams: int
+    settings: SchedulerSettings
+    previous: Complexes | None = None
+    """The beamformers of the last decision, if there was one."""
+    make_rng: Callable[[], np.random.Generator] = lambda: np.random.default_rng(0)
+    wants_history: bool = False
+
+    @property
+    def channel(self) -> NDArray[Any]:
+        """Amplitudes [rx, tx, rx_antenna, tx_antenna], read-only."""
+        view = self.known.amplitudes.view()
+        view.flags.writeable = False
+        return view
+
+    @cached_property
+    def gain(self) -> Floats:
+        """[rx, tx]: received power over noise at full power, averaged over antenna pairs."""
+        return powers(self.known.amplitudes) / (self.known.shape[2] * self.known.shape[3])
+
+    @cached_property
+    def links(self) -> Ints:
+        """[link, (rx, tx)]."""
+        return np.column_stack([self.known.links.rx, self.known.links.tx])
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that repeat with the seed and the slot, and disturb no other stream."""
+        return self.make_rng()
+
+    def unit_weights(self) -> tuple[Floats, float]:
+        """The weights over their largest, so that their scale cannot matter, and that largest."""
+        scale = float(self.weights[self.weights.argmax()]) or 1.0
+        return self.weights / scale, scale
+
+    def at_powers(self, shares: NDArray[Any]) -> Decision:
+        """The decision that gives each link a share of full power, spread evenly over its streams."""
+        _, transmitters, _, antennas = self.known.shape
+        active, beams = shares > 0, np.zeros((transmitters, antennas, self.streams), complex)
+        amplitudes = np.sqrt(shares[active] / self.streams)
+        beams[self.known.links.tx[active]] = amplitudes[:, None, None] * np.eye(antennas, self.streams)
+        return Decision(beams, active)
+
+
+Method = Callable[[Problem], Decision]

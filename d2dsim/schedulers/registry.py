@@ -1,0 +1,78 @@
+"""The schedulers by name, and which networks each can serve. A new one is a line in `BUILT_IN`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from d2dsim.errors import InputError, suggest
+from d2dsim.radio.links import Links
+from d2dsim.schedulers import custom, exhaustive, fractional, greedy
+from d2dsim.schedulers.problem import Decision, Method, Problem
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    """A method, and its limits."""
+
+    method: Method
+    serves_flexible: bool = True
+    serves_mimo: bool = True
+    passes_messages: bool = False
+    max_links: int | None = None
+    max_streams: int | None = None
+
+    def streams_for(self, name: str, links: Links, antennas: tuple[int, ...], asked: int | None) -> int:
+        """How many streams a link will have. Refuses a network that this scheduler cannot serve."""
+        others = "or use another scheduler, such as fplinq"
+        if not self.serves_flexible and not links.is_fixed:
+            raise InputError(f"{name} needs fixed association; give each node one link, {others}")
+        if not self.serves_mimo and antennas != (1, 1):
+            raise InputError(f"{name} needs single antennas; use one at each end, {others}")
+        if self.max_links and len(links) > self.max_links:
+            raise InputError(
+                f"{name} serves at most {self.max_links} links, not {len(links)}; use fewer, {others}"
+            )
+        if asked and asked > min(antennas):
+            shape = "x".join(map(str, antennas))
+            raise InputError(
+                f"{asked} streams do not fit {shape} antennas; set streams to at most {min(antennas)}"
+            )
+        return min(asked or min(antennas), self.max_streams or min(antennas))
+
+    def decide(self, problem: Problem) -> Decision:
+        """The method's decision, in which exactly the transmitters of active links are on."""
+        decision = self.method(problem)
+        problem.known.silence_inaudible(decision.beamformers, decision.active)
+        return decision
+
+
+_on_off = partial(Scheduler, serves_flexible=False, serves_mimo=False)
+
+BUILT_IN = {
+    "fplinq": Scheduler(fractional.fplinq, passes_messages=True),
+    "fplinq_no_pc": Scheduler(fractional.fplinq_no_pc),
+    "vector_fp": Scheduler(fractional.fplinq, passes_messages=True, max_streams=1),
+    "bcd": Scheduler(fractional.bcd),
+    "wmmse": Scheduler(fractional.wmmse),
+    "flashlinq": _on_off(greedy.flashlinq),
+    "flashlinq_pc": _on_off(greedy.with_power_control(greedy.flashlinq)),
+    "itlinq": _on_off(greedy.itlinq),
+    "itlinq_plus": _on_off(greedy.itlinq_plus),
+    "itlinq_plus_pc": _on_off(greedy.with_power_control(greedy.itlinq_plus)),
+    "greedy_tin": _on_off(greedy.greedy_tin),
+    "all_active": Scheduler(greedy.all_active, serves_flexible=False),
+    "exhaustive": Scheduler(exhaustive.exhaustive, serves_mimo=False, max_links=exhaustive.MAX_LINKS),
+}
+
+
+def find(which: str | Callable[..., Any], folder: Path | None = None) -> Scheduler:
+    """A built-in name, a function, or "module:function", looked for in `folder` first."""
+    if callable(which):
+        return Scheduler(partial(custom.ask, which))
+    if ":" in which:
+        return find(custom.import_function(which, folder))
+    if which not in BUILT_IN:
+        raise InputError(f"unknown scheduler {which!r}; {suggest(which, BUILT_IN)}")
+    return BUILT_IN[which]

@@ -1,0 +1,107 @@
+"""`d2dsim.solve`: one slot on the caller's own channel."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from d2dsim.arrays import Bools, Complexes, Floats
+from d2dsim.errors import InputError
+from d2dsim.radio.channel import Channel, powers
+from d2dsim.scenario.operation import SchedulerSettings
+from d2dsim.scenario.section import explain
+from d2dsim.schedulers import arguments, custom, registry
+from d2dsim.schedulers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One slot's decision, and what it achieves."""
+
+    rates: Floats
+    """[link], in bit/s/Hz."""
+    active: Bools
+    """[link]."""
+    beamformers: Complexes
+    """[tx, tx_antenna, stream], in √W, and zero where silent."""
+    history: Floats | None
+    """The weighted sum rate after each iteration, if asked for. Its last entry is that of the answer."""
+
+    @property
+    def powers_w(self) -> Floats:
+        """[tx]."""
+        return powers(self.beamformers)
+
+
+def solve(
+    channel: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    links: Any = None,
+    scheduler: str | Callable[..., Any] = "fplinq",
+    noise_w: float = 1.0,
+    max_power_w: float = 1.0,
+    streams: int | None = None,
+    iterations: int = 100,
+    history: bool = False,
+    **options: Any,
+) -> Solution:
+    """Choose links, powers and beams for one slot, to maximise Σ weight × rate.
+
+    The default is FPLinQ: Algorithm 2 of Shen, Yu, Zhao and Palomar, "Optimization of MIMO
+    Device-to-Device Networks via Matrix Fractional Programming".
+
+    Args:
+        channel: amplitudes, real or complex: [rx, tx] or [rx, tx, rx_antenna, tx_antenna].
+        weights: [link], by default all 1.
+        links: a sequence of (rx, tx) or a networkx graph, by default (k, k).
+        scheduler: a built-in name, "module:function", or a function of a `Problem`.
+        noise_w: noise power at each receive antenna.
+        max_power_w: limit of each transmitter, over all its antennas.
+        streams: on each link, by default as many as fit.
+        iterations: run in full, unless the option `tolerance` is given.
+        history: whether to keep the weighted sum rate after each iteration.
+        options: any other key of a scenario's [scheduler], or a keyword of your own function.
+
+    >>> solve([[3.0]]).rates.round(3)
+    array([3.322])
+    """
+    amplitudes = arguments.amplitudes(channel, noise_w, max_power_w)
+    known = Channel(amplitudes, arguments.links(links, *amplitudes.shape[:2]))
+    link_weights = arguments.weights(weights, len(known.links))
+    settings = _settings(scheduler, streams, iterations, options)
+    found = registry.find(scheduler if callable(scheduler) else settings.name)
+    streams = found.streams_for(settings.name, known.links, known.shape[2:], settings.streams)
+
+    decision = found.decide(Problem(known, link_weights, streams, settings, wants_history=history))
+    rates = known.rates(decision.beamformers, decision.active)
+    trail = None
+    if history:
+        trail = decision.history if len(decision.history) else (link_weights * rates).sum(keepdims=True)
+    return Solution(rates, decision.active, decision.beamformers * math.sqrt(max_power_w), trail)
+
+
+def _settings(scheduler: Any, streams: Any, iterations: Any, options: dict[str, Any]) -> SchedulerSettings:
+    name = custom.name_of(scheduler) if callable(scheduler) else scheduler
+    try:
+        if not options and type(name) is str and type(iterations) is int and streams is None:
+            return _plain_settings(name, iterations)
+        own = {
+            key: options[key] for key in options.keys() - SchedulerSettings.model_fields if ":" in str(name)
+        }
+        known = {key: value for key, value in options.items() if key not in own}
+        settings = SchedulerSettings.model_validate(
+            known | {"name": name, "streams": streams, "iterations": iterations}
+        )
+    except ValidationError as error:
+        raise InputError(explain(error, SchedulerSettings)) from None
+    return settings.model_copy(update={"options": settings.options | own})
+
+
+@lru_cache(maxsize=64)
+def _plain_settings(name: str, iterations: int) -> SchedulerSettings:
+    return SchedulerSettings.model_validate({"name": name, "iterations": iterations})

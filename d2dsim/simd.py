@@ -1,0 +1,144 @@
+"""Eight doubles at a time, for the innermost loops of kernels.
+
+Left to itself the compiler spends most of a 100-element loop on alias checks, shuffles and a scalar
+tail. These few operations compile to LLVM vectors, which any processor runs with the registers it has.
+They exist only in compiled code, and they check no bounds.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, cast
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from d2dsim.arrays import Floats
+
+WIDTH = 8
+
+_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class Vector(Protocol):
+    """WIDTH doubles. Arithmetic is element by element."""
+
+    def __add__(self, other: "Vector", /) -> "Vector": ...
+    def __sub__(self, other: "Vector", /) -> "Vector": ...
+    def __mul__(self, other: "Vector", /) -> "Vector": ...
+    def __truediv__(self, other: "Vector", /) -> "Vector": ...
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + WIDTH)
+    skip = -spare.__array_interface__["data"][0] // 8 % WIDTH
+    return spare[skip : skip + size].reshape(shape)
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="d2dsim.Vector")
+
+
+_VECTOR = _VectorType()
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM_VECTOR))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    parts = zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True)
+    index = [context.cast(builder, value, given, types.intp) for value, given in parts]
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(pointer, _LLVM_VECTOR.as_pointer())
+
+
+def _is_indexable(array: Any, index: Any) -> bool:
+    return bool(array.layout == "C" and array.dtype == types.float64 and array.ndim == len(index))
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return (_VECTOR(array, index), emit) if _is_indexable(array, index) else None
+
+
+def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+
+    return (types.void(array, index, vector), emit) if _is_indexable(array, index) else None
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 2, 1)]  # to read, into the second level, data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
+        )
+
+    return types.void(array, index), emit
+
+
+def _shuffle(builder: Any, left: Any, right: Any, order: Iterable[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(order)))
+
+
+def _splat(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_LLVM_VECTOR, None), args[0], ir.IntType(32)(0))
+        return _shuffle(builder, first, first, [0] * WIDTH)
+
+    return _VECTOR(types.float64), emit
+
+
+def _total(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[0]
+        for half in (4, 2, 1):
+            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [k ^ half for k in range(WIDTH)]))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float64(vector), emit
+
+
+def _fold(_: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        even, odd = (_shuffle(builder, args[0], args[1], range(first, 2 * WIDTH, 2)) for first in (0, 1))
+        return builder.fadd(even, odd)
+
+    return _VECTOR(left, right), emit
+
+
+def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=("contract",))
+
+    apply = intrinsic(lambda _, left, right: (_VECTOR(left, right), emit))
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _VECTOR else None)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+load = cast(Callable[[Floats, tuple[int, ...]], Vector], intrinsic(_load))
+"""The WIDTH entries of a contiguous array that start at an index."""
+store = cast(Callable[[Floats, tuple[int, ...], Vector], None], intrinsic(_store))
+"""Write a vector where `load` would read it."""
+prefetch = cast(Callable[[Any, tuple[int, ...]], None], intrinsic(_prefetch))
+"""Start fetching an entry of any array into the cache."""
+splat = cast(Callable[[float], Vector], intrinsic(_splat))
+"""One number in every element."""
+total = cast(Callable[[Vector], float], intrinsic(_total))
+"""The sum of the elements."""
+fold = cast(Callable[[Vector, Vector], Vector], intrinsic(_fold))
+"""The sums of neighbouring elements: those of one vector, then those of the other."""
