@@ -11,7 +11,7 @@ from d2dsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from d2dsim.campaign.runner import sweep
-    from d2dsim.campaign.table import Sweep
+    from d2dsim.results.sweep import Sweep
     from d2dsim.radio.export import export_network
     from d2dsim.radio.layout import association_graph
     from d2dsim.radio.recorded import read_channel
@@ -28,7 +28,7 @@ _HOMES = {
     "Result": "results.result",
     "Scenario": "scenario",
     "Solution": "schedulers.single_slot",
-    "Sweep": "campaign.table",
+    "Sweep": "results.sweep",
     "association_graph": "radio.layout",
     "export_network": "radio.export",
     "load": "results.result",

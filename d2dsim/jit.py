@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba.core import event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -50,7 +51,15 @@ def _compile(function: _F, **options: bool) -> _F:
         compiled = numba.njit(cache=bool(folder), **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    if folder and hasattr(compiled, "compile"):
+        compiled.compile = _lock(folder)(compiled.compile)
     return cast(_F, compiled)
+
+
+@cache
+def _lock(folder: str) -> FileLock:
+    """Processes compile in turn: they then share the work, and cannot mix up the files of the cache."""
+    return FileLock(Path(folder) / "compiling.lock")
 
 
 @cache

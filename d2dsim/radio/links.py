@@ -25,6 +25,16 @@ class Side(NamedTuple):
         entries = slice(self.start[node], self.start[node + 1])
         return self.link[entries], self.partner[entries]
 
+    def ranks(self) -> Ints:
+        """[link]: its position among the links of its node."""
+        ranks = np.empty_like(self.link)
+        ranks[self.link] = np.arange(len(ranks)) - self.start[:-1].repeat(np.diff(self.start))
+        return ranks
+
+    def routes(self) -> Ints:
+        """[entry, (partner, node)]."""
+        return np.column_stack([self.partner, np.arange(len(self.start) - 1).repeat(np.diff(self.start))])
+
     def most_links(self) -> int:
         return int(np.diff(self.start).max())
 

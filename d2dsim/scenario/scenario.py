@@ -56,6 +56,21 @@ class Scenario(Section):
         scenario._source = path
         return scenario.updated({key: _beside(path, name) for key, name in scenario.files().items()})
 
+    @classmethod
+    def given(cls, scenario: "Scenario | str | os.PathLike[str] | None") -> "Scenario":
+        """A scenario, the path of one, or None for the defaults."""
+        if not isinstance(scenario, Scenario | str | os.PathLike | None):
+            raise InputError(
+                f"scenario: is a {type(scenario).__name__}; give a d2dsim.Scenario or the path of one"
+            )
+        return (
+            scenario
+            if isinstance(scenario, Scenario)
+            else cls()
+            if scenario is None
+            else cls.from_file(scenario)
+        )
+
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some settings changed, named as in {"network.pairs": 20}."""
         settings = self.model_dump(exclude_unset=True)

@@ -1,11 +1,15 @@
 """Users' own schedulers: finding them, and checking what they answer."""
 
+import hashlib
 import importlib
 import importlib.util
+import inspect
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
@@ -21,7 +25,16 @@ _ROUNDING = 1e-9
 
 def name_of(function: Callable[..., Any]) -> str:
     """The "module:function" that a stored run records."""
-    return f"{function.__module__}:{getattr(function, '__qualname__', type(function).__name__)}"
+    inner = getattr(function, "func", function)
+    return f"{inner.__module__}:{getattr(function, '__name__', getattr(inner, '__name__', type(inner).__name__))}"
+
+
+def digest(function: Callable[..., Any]) -> str:
+    """Changes when the function's own text does, so that stored results are not taken for its new ones."""
+    text = repr((function.args, function.keywords)) if isinstance(function, partial) else ""
+    with suppress(OSError, TypeError):
+        text += inspect.getsource(getattr(function, "func", function))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def import_function(name: str, folder: Path | None) -> Callable[..., Any]:

@@ -9,6 +9,7 @@ from typing import Any
 from d2dsim.errors import InputError, suggest
 from d2dsim.radio.links import Links
 from d2dsim.schedulers import custom, exhaustive, fractional, greedy
+from d2dsim.schedulers.local_search import local_search
 from d2dsim.schedulers.problem import Decision, Method, Problem
 
 
@@ -22,6 +23,7 @@ class Scheduler:
     passes_messages: bool = False
     max_links: int | None = None
     max_streams: int | None = None
+    function: Callable[..., Any] | None = None  # the user's own, if it is one
 
     def streams_for(self, name: str, links: Links, antennas: tuple[int, ...], asked: int | None) -> int:
         """How many streams a link will have. Refuses a network that this scheduler cannot serve."""
@@ -41,6 +43,10 @@ class Scheduler:
             )
         return min(asked or min(antennas), self.max_streams or min(antennas))
 
+    def identity(self) -> dict[str, str]:
+        """What tells one version of a user's function from another."""
+        return {"scheduler.code": custom.digest(self.function)} if self.function else {}
+
     def decide(self, problem: Problem) -> Decision:
         """The method's decision, in which exactly the transmitters of active links are on."""
         decision = self.method(problem)
@@ -56,6 +62,7 @@ BUILT_IN = {
     "vector_fp": Scheduler(fractional.fplinq, passes_messages=True, max_streams=1),
     "bcd": Scheduler(fractional.bcd),
     "wmmse": Scheduler(fractional.wmmse),
+    "local_search": Scheduler(local_search),
     "flashlinq": _on_off(greedy.flashlinq),
     "flashlinq_pc": _on_off(greedy.with_power_control(greedy.flashlinq)),
     "itlinq": _on_off(greedy.itlinq),
@@ -70,7 +77,7 @@ BUILT_IN = {
 def find(which: str | Callable[..., Any], folder: Path | None = None) -> Scheduler:
     """A built-in name, a function, or "module:function", looked for in `folder` first."""
     if callable(which):
-        return Scheduler(partial(custom.ask, which))
+        return Scheduler(partial(custom.ask, which), function=which)
     if ":" in which:
         return find(custom.import_function(which, folder))
     if which not in BUILT_IN:

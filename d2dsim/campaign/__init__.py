@@ -1,0 +1,1 @@
+"""Sweeps: points crossed with drops, on local processes or a Dask cluster."""

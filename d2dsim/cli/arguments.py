@@ -1,0 +1,71 @@
+"""From the text of arguments to what the public API takes."""
+
+import hashlib
+import itertools
+import re
+from pathlib import Path
+from typing import Any
+
+import d2dsim
+from d2dsim.errors import InputError
+
+
+def _split(flag: str, text: str, example: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key.strip() and equals and value.strip()):
+        raise InputError(f"{flag} {text}: write a key, = and a value, as {flag} {example}")
+    return key.strip(), value
+
+
+def assignments(settings: list[str] | None) -> dict[str, Any]:
+    from d2dsim.scenario.toml import parse_value
+
+    pairs = (_split("--set", text, "network.pairs=50") for text in settings or ())
+    return {key: parse_value(value) for key, value in pairs}
+
+
+def scenario(path: Path | None, settings: list[str] | None) -> "d2dsim.Scenario":
+    base, changes = d2dsim.Scenario.given(path), assignments(settings)
+    try:
+        return base.updated(changes)
+    except InputError as error:
+        raise error.within("--set") from None
+
+
+def axes(vary: list[str] | None) -> dict[str, list[Any]]:
+    """Commas part the values, except inside quotes or brackets."""
+    from d2dsim.scenario.toml import parse_value
+
+    found: dict[str, list[Any]] = {}
+    for key, values in (_split("--vary", text, "network.pairs=50,100") for text in vary or ()):
+        if key in found:
+            raise InputError(f"--vary {key}: is given twice; list all its values at once")
+        found[key] = [parse_value(value) for value in re.findall(r'(?:"[^"]*"|\[[^]]*]|[^,])+', values)]
+    return found
+
+
+def weights(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--weights {text}: give numbers between commas, as 1,0.5,2") from None
+
+
+def links(text: str | None) -> list[tuple[int, int]] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\d+:\d+(,\d+:\d+)*", text := text.replace(" ", "")):
+        raise InputError(f"--links {text}: give receiver:transmitter pairs between commas, as 0:0,0:1,1:2")
+    return [(int(rx), int(tx)) for rx, tx in re.findall(r"(\d+):(\d+)", text)]
+
+
+def unused(path: Path) -> Path:
+    """The path itself, or the first of path-2, path-3... that does not exist."""
+    numbered = (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
+    return next(candidate for candidate in itertools.chain([path], numbered) if not candidate.exists())
+
+
+def sweep_folder(base: "d2dsim.Scenario", varied: dict[str, list[Any]]) -> Path:
+    """Named after the scenario and the varied keys, so that the same command finds its own results again."""
+    digest = hashlib.sha256(repr((base.to_toml(), sorted(varied))).encode()).hexdigest()
+    return Path("runs", f"{base.source.stem if base.source else 'default'}-sweep-{digest[:6]}")

@@ -1,0 +1,212 @@
+"""The commands. Whatever is slow to import is imported by the command that needs it."""
+
+import shlex
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli import arguments, console
+from d2dsim.errors import InputError
+from d2dsim.files import atomic
+
+app = typer.Typer(
+    help="Simulate device-to-device wireless networks. Start with: d2dsim run",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="[SCENARIO]", help="A TOML scenario. Without one, all is default.")
+]
+_Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as network.pairs=50."),
+]
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else on standard output.")]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"d2dsim {d2dsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Holds the options that belong to no command."""
+
+
+@app.command()
+def run(
+    scenario: _ScenarioFile = None,
+    settings: _Settings = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one in runs/.")
+    ] = None,
+    as_json: _Json = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the run in --out, or extend it.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
+) -> None:
+    """Simulate a scenario, and write its results and plots to a run folder."""
+    folder = out or arguments.unused(Path("runs", scenario.stem if scenario else "default"))
+    again = [str(scenario)] * bool(scenario) + [f"--set={text}" for text in settings or ()]
+    with console.guarded(
+        "Go on with: " + shlex.join(["d2dsim", "run", *again, "--resume", "--out", str(folder)])
+    ):
+        if (resume or overwrite) and out is None:
+            raise InputError(f"--{'resume' if resume else 'overwrite'}: say which run, with --out DIR")
+        if resume and scenario is None and (folder / "scenario.toml").exists():
+            scenario = folder / "scenario.toml"
+        chosen = arguments.scenario(scenario, settings)
+        with console.progress("slots") as progress, redirect_stdout(sys.stderr):
+            result = d2dsim.run(chosen, folder, resume=resume, overwrite=overwrite, progress=progress)
+        if as_json:
+            console.show_json(result.summary)
+        else:
+            console.show_run(result.summary, folder)
+
+
+@app.command()
+def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("scenario.toml")) -> None:
+    """Write a commented scenario with every setting."""
+    with console.guarded():
+        atomic.require_new(file)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        header = (
+            '# A d2dsim scenario. Every key is at its default and may be left out. "none" means not set.\n\n'
+        )
+        atomic.write_text(file, header + d2dsim.Scenario().to_toml(comments=True))
+        typer.echo(f"Wrote {file}. Run it with: d2dsim run {file}")
+
+
+@app.command()
+def sweep(
+    scenario: _ScenarioFile = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="The values of one setting.")
+    ] = None,
+    drops: Annotated[int, typer.Option(metavar="N", help="Layouts for each point.")] = 10,
+    settings: _Settings = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The sweep folder. Finished runs are kept.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    as_json: _Json = False,
+) -> None:
+    """Run every combination of some settings over many drops, with error bars."""
+    with console.guarded("Run the same command again to do what is missing."):
+        chosen, axes = arguments.scenario(scenario, settings), arguments.axes(vary)
+        folder = out or arguments.sweep_folder(chosen, axes)
+        with console.progress("runs") as progress, redirect_stdout(sys.stderr):
+            result = d2dsim.sweep(
+                chosen, axes, drops=drops, out=folder, jobs=jobs, cluster=cluster, progress=progress
+            )
+        if as_json:
+            console.show_json({"summary": result.summary, "failures": result.failures})
+        else:
+            console.show_sweep(result, folder)
+        console.show_problems(result)
+    if result.failures:
+        raise typer.Exit(1)
+
+
+@app.command()
+def plot(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Run folders, or one sweep folder.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: a run's own plots/, or a new folder.")
+    ] = None,
+    format: Annotated[str, typer.Option(metavar="png|pdf", help="The file format.")] = "png",
+    label: Annotated[list[str] | None, typer.Option(help="A name for each run, in order.")] = None,
+    node: Annotated[list[str] | None, typer.Option(help="A node to show in the sequence chart.")] = None,
+) -> None:
+    """Draw rate CDFs and the rest, with several runs laid over each other."""
+    with console.guarded():
+        target = out or (arguments.unused(Path("plots")) if len(folders) > 1 else None)
+        for path in d2dsim.plot(*folders, out=target, format=format, labels=label or None, nodes=node):
+            typer.echo(path)
+
+
+@app.command()
+def solve(
+    file: Annotated[Path, typer.Argument(help="A channel: .npy, .npz, .mat or .csv.")],
+    axes: Annotated[str | None, typer.Option(help='Its axes in order, as "rx,tx", or "sionna".')] = None,
+    values: Annotated[str | None, typer.Option(help="Its numbers: amplitude, power, db or loss_db.")] = None,
+    variable: Annotated[str | None, typer.Option(help="Which array, where it holds several.")] = None,
+    slot: Annotated[int | None, typer.Option(help="Which slot, where it holds several.")] = None,
+    subcarrier: Annotated[int | None, typer.Option(help="Which frequency, where it holds several.")] = None,
+    noise_w: Annotated[float, typer.Option(help="Noise power.")] = 1.0,
+    max_power_w: Annotated[float, typer.Option(help="Power limit of each transmitter.")] = 1.0,
+    weights: Annotated[
+        str | None, typer.Option(metavar="A,B,C", help="One for each link. Default: all 1.")
+    ] = None,
+    links: Annotated[
+        str | None, typer.Option(metavar="RX:TX,...", help="Counted from 0. Default: k:k.")
+    ] = None,
+    scheduler: Annotated[str, typer.Option(help="A built-in name, or module:function.")] = "fplinq",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A scheduler setting, as iterations=50."),
+    ] = None,
+    as_json: _Json = False,
+) -> None:
+    """Decide one slot on your own channel."""
+    with console.guarded():
+        described = {"axes": axes, "values": values, "variable": variable, "subcarrier": subcarrier}
+        channel = d2dsim.read_channel(file, slot=slot, **described)
+        options = {
+            key.removeprefix("scheduler."): value for key, value in arguments.assignments(settings).items()
+        }
+        pairs = arguments.links(links)
+        options |= {
+            "scheduler": options.pop("name", scheduler),
+            "noise_w": noise_w,
+            "max_power_w": max_power_w,
+        }
+        try:
+            with redirect_stdout(sys.stderr):
+                solution = d2dsim.solve(channel, arguments.weights(weights), **options | {"links": pairs})
+        except InputError as error:
+            raise error.within(file) from None
+        console.show_solution(solution, pairs, noise_w, max_power_w, as_json)
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    file: Annotated[Path, typer.Argument(help="A new .mat or .csv file.")],
+) -> None:
+    """Write a run's results for MATLAB, or its trace as CSV."""
+    with console.guarded():
+        typer.echo(d2dsim.load(folder).export(file))
+
+
+@app.command()
+def export_network(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
+    scenario: _ScenarioFile = None,
+    settings: _Settings = None,
+) -> None:
+    """Write a scenario's nodes, links and gains, with a scenario that reads them back."""
+    with console.guarded():
+        typer.echo(d2dsim.export_network(arguments.scenario(scenario, settings), out))

@@ -1,0 +1,42 @@
+"""A generated network as files that read back to the same results."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from d2dsim import memory
+from d2dsim.errors import InputError
+from d2dsim.files import atomic
+from d2dsim.radio import network_files
+from d2dsim.radio.pathloss import mean_gains
+from d2dsim.radio.world import Blueprint
+from d2dsim.scenario import Scenario
+
+
+def export_network(scenario: Scenario, out: str | os.PathLike[str]) -> Path:
+    """Write nodes.csv, links.csv, network.graphml and gains.npy into a new folder.
+
+    Returns the path of a scenario there that reads them, and gives the numbers of the original.
+    """
+    folder, blueprint = Path(out), Blueprint(scenario)
+    if scenario.channel.file:
+        raise InputError(
+            f"channel.file: the channel is already in {scenario.channel.file}; there is none to export"
+        )
+    atomic.require_new(folder)
+    memory.require(8.0 * blueprint.shape[0] * blueprint.shape[1], "the gain matrix", "lower network.pairs")
+    network = blueprint.network()
+    gains = mean_gains(scenario, network)
+    folder.mkdir(parents=True)
+    network_files.write_nodes(network, folder / "nodes.csv")
+    network_files.write_links(network, folder / "links.csv", {})
+    network_files.write_graphml(network, folder / "network.graphml")
+    with atomic.replacing(folder / "gains.npy") as file:
+        np.save(file, gains)
+    files = {"nodes_file": "nodes.csv", "links_file": "links.csv", "graph_file": None, "encoding": None}
+    channel = {"file": "gains.npy", "values": "power", "axes": "rx,tx", "fading": scenario.channel.fading}
+    atomic.write_text(
+        folder / "scenario.toml", scenario.updated({"network": files, "channel": channel}).to_toml()
+    )
+    return folder / "scenario.toml"

@@ -1,0 +1,101 @@
+"""Fast fading of unit mean power, correlated in time as J0(2π f τ).
+
+Each path is white Gaussian noise, drawn at *knots* 2.5 to a Doppler period, under a pulse 20 knots long.
+So it is truly Gaussian, independent of every other path, and a function of the seed and the time alone.
+The pulse is a sum of cosines whose autocorrelation is fitted to J0 by analysis/doppler_pulse.py.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.arrays import Complexes, Floats
+from d2dsim.jit import allocating, kernel
+from d2dsim.streams import Concern, Streams
+
+KNOTS_PER_PERIOD = 2.5
+TAPS = 20
+PULSE = (0.2826, 0.2834, 0.2901, 0.2974, 0.3056, 0.3413, 0.3391, 0.5478, 0.2031, -0.0323)
+
+_Singles = NDArray[np.float32]
+
+
+def pulse(offsets: Floats, cosines: tuple[float, ...] = PULSE) -> Floats:
+    """The weights of the knots that lie these many knots away, scaled to unit energy."""
+    angles = np.multiply.outer(offsets * (np.pi / TAPS), np.arange(1, 2 * len(cosines), 2))
+    weights = (np.cos(angles) * cosines).sum(axis=-1) * (abs(offsets) < TAPS / 2)
+    return np.asarray(weights / np.sqrt((weights**2).sum(axis=-1, keepdims=True)))
+
+
+class Fading:
+    """Rayleigh fading on mean amplitudes [rx, tx], or Rician if `k_factor` is above zero."""
+
+    def __init__(
+        self, mean: Floats, antennas: tuple[int, int], doppler_hz: float, k_factor: float, streams: Streams
+    ) -> None:
+        self._shape, self._doppler_hz, self._streams = (*mean.shape, *antennas), doppler_hz, streams
+        self._scattered = mean.reshape(-1) / math.sqrt(2 * (1 + k_factor))
+        self._direct = None
+        if k_factor > 0:
+            self._direct = _line_of_sight(self._shape, streams.of(Concern.LINE_OF_SIGHT))
+            self._direct *= mean[..., None, None] * math.sqrt(k_factor / (1 + k_factor))
+        taps = TAPS if doppler_hz else 1
+        self._noise: _Singles = np.empty(
+            (taps, 2 * math.prod(self._shape)), np.float32
+        )  # knot k is in row k % taps
+        self._drawn = range(0)
+
+    def at(self, time_s: float) -> Complexes:
+        """Amplitudes [rx, tx, rx_antenna, tx_antenna]."""
+        taps = len(self._noise)
+        first, fraction = divmod(time_s * self._doppler_hz * KNOTS_PER_PERIOD, 1)
+        knots = range(int(first), int(first) + taps)
+        for knot in knots:
+            if knot not in self._drawn:
+                self._streams.of(Concern.FADING, knot).standard_normal(
+                    dtype=np.float32, out=self._noise[knot % taps]
+                )
+        self._drawn = knots
+        weights = pulse(np.arange(1 - TAPS // 2, 1 + TAPS // 2) - fraction) if taps > 1 else np.ones(1)
+        parts = _filtered(self._noise, weights.astype(np.float32), knots[0] % taps, self._scattered)
+        amplitudes = parts.view(complex).reshape(self._shape)
+        if self._direct is not None:
+            amplitudes += self._direct
+        return amplitudes
+
+
+def _line_of_sight(shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
+    """A plane wave between half-wavelength linear arrays, with its own phase and two angles on each path."""
+    phase, arrival, departure = 2 * np.pi * rng.random((3, *shape[:2], 1, 1))
+    steps = np.sin(arrival) * np.arange(shape[2])[:, None] + np.sin(departure) * np.arange(shape[3])
+    return np.asarray(np.exp(1j * (phase + np.pi * steps)))
+
+
+@allocating
+def _filtered(noise: _Singles, weights: _Singles, oldest: int, scale: Floats) -> Floats:
+    taps, size = noise.shape
+    out, sums, per_pair = np.empty(size), np.empty(2048, np.float32), size // len(scale)
+    for first in range(0, size, len(sums)):
+        part = sums[: min(len(sums), size - first)]
+        part[:] = 0.0
+        for tap in range(taps):
+            _add_tap(part, noise[(oldest + tap) % taps, first:], weights[tap])
+        target = out[first:]
+        for k in range(len(part)):
+            target[k] = part[k]
+    if per_pair == 2:
+        for pair in range(len(scale)):
+            out[2 * pair] *= scale[pair]
+            out[2 * pair + 1] *= scale[pair]
+    else:
+        for pair, row in enumerate(out.reshape(-1, per_pair)):
+            for k in range(per_pair):
+                row[k] *= scale[pair]
+    return out
+
+
+@kernel
+def _add_tap(sums: _Singles, noise: _Singles, weight: np.float32) -> None:
+    for k in range(len(sums)):
+        sums[k] += weight * noise[k]

@@ -1,0 +1,163 @@
+"""The association graph, and the arrays that the simulator reads from it.
+
+A node has a `role`, "tx" or "rx", and may have `x_m`, `y_m`, `height_m` and its `index` among the nodes
+of its role. An edge is a link, and may have its number as `link`. Without numbers, the graph's own order
+counts. A node named ("rx", 3) needs neither role nor index; nor, for its role, does one in a directed graph.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from d2dsim.arrays import Floats, Ints
+from d2dsim.errors import InputError
+from d2dsim.radio.links import Links
+
+ROLES = {"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx"}
+COORDINATES = ("x_m", "y_m", "height_m")
+
+
+@dataclass
+class Network:
+    """Nodes are listed transmitters first. `places` is [node, (x, y, height)] in metres, NaN where unknown."""
+
+    names: list[str]
+    places: Floats
+    links: Links
+
+    @property
+    def has_places(self) -> bool:
+        return not np.isnan(self.places[:, :2]).any()
+
+    @property
+    def roles(self) -> list[str]:
+        return ["tx"] * self.links.transmitters + ["rx"] * self.links.receivers
+
+    @property
+    def ends(self) -> Ints:
+        """[link, (tx, rx)], as positions in `names`."""
+        return np.column_stack([self.links.tx, self.links.transmitters + self.links.rx])
+
+    @classmethod
+    def from_graph(cls, graph: Any) -> "Network":
+        if not isinstance(graph, nx.Graph):
+            raise InputError(f"is a {type(graph).__name__}; give a networkx graph")
+        role = {node: _role(graph, node) for node in graph}
+        tx, rx = (
+            _in_order({n: _index(graph, n) for n in graph if role[n] == side}, "index")
+            for side in ("tx", "rx")
+        )
+        names = [_name(node) for node in tx + rx]
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(f"two nodes are named {twice[0]!r}; rename one")
+
+        numbered: dict[tuple[Any, Any], Any] = {}
+        for a, b, number in graph.edges(data="link"):
+            if role[a] == role[b]:
+                raise InputError(f"the link {a!r} to {b!r} joins two {role[a]} nodes; link a tx to an rx")
+            ends = (a, b) if role[a] == "tx" else (b, a)
+            if ends in numbered:
+                raise InputError(f"the link {a!r} to {b!r} is given twice; remove one")
+            numbered[ends] = number
+        if not numbered:
+            raise InputError("has no links; add an edge from a transmitter to a receiver")
+        index = {node: k for side in (tx, rx) for k, node in enumerate(side)}
+        pairs = np.array([(index[b], index[a]) for a, b in _in_order(numbered, "link")])
+
+        places = np.array([_place(node, graph.nodes[node]) for node in tx + rx])
+        if 0 < (unknown := np.isnan(places[:, :2])).sum() < unknown.size:
+            raise InputError(
+                f"node {names[unknown.any(axis=1).argmax()]!r} lacks x_m or y_m; give every node both"
+            )
+        return cls(names, places, Links(pairs[:, 0], pairs[:, 1], len(rx), len(tx)))
+
+    def graph(self) -> "nx.Graph[str]":
+        graph: nx.Graph[str] = nx.Graph()
+        for k, (name, role, place) in enumerate(
+            zip(self.names, self.roles, self.places.tolist(), strict=True)
+        ):
+            known = {
+                key: value for key, value in zip(COORDINATES, place, strict=True) if not math.isnan(value)
+            }
+            graph.add_node(name, role=role, index=k - (role == "rx") * self.links.transmitters, **known)
+        for number, (tx, rx) in enumerate(self.ends.tolist()):
+            graph.add_edge(self.names[tx], self.names[rx], link=number)
+        return graph
+
+
+def graph_links(graph: Any, receivers: int, transmitters: int) -> Ints:
+    """[link, (rx, tx)] for a channel of the given size."""
+    try:
+        for node in graph:
+            if not _is_pair(node) and "role" not in graph.nodes[node]:
+                raise InputError(
+                    f'node {node!r} does not say where it is in the channel; name it as ("rx", 0)'
+                )
+        complete = graph.copy()
+        if all(map(_is_pair, graph)):  # nodes without links need not be listed
+            complete.add_nodes_from(
+                [("rx", j) for j in range(receivers)] + [("tx", i) for i in range(transmitters)]
+            )
+        order = {frozenset(edge): k for k, edge in enumerate(graph.edges())}
+        for a, b, data in complete.edges(data=True):
+            data.setdefault("link", order[frozenset((a, b))])
+        links = Network.from_graph(complete).links
+        if (links.receivers, links.transmitters) != (receivers, transmitters):
+            found = f"{links.receivers} receivers and {links.transmitters} transmitters"
+            raise InputError(
+                f"the graph has {found}, the channel {receivers} and {transmitters}; make them equal"
+            )
+    except InputError as error:
+        raise error.within("links") from None
+    return np.column_stack([links.rx, links.tx])
+
+
+def _is_pair(node: Any) -> bool:
+    return isinstance(node, tuple) and len(node) == 2 and node[0] in ("tx", "rx")
+
+
+def _name(node: Any) -> str:
+    return f"{node[0]}{node[1]}" if _is_pair(node) else str(node)
+
+
+def _index(graph: Any, node: Any) -> Any:
+    return graph.nodes[node].get("index", node[1] if _is_pair(node) else None)
+
+
+def _role(graph: Any, node: Any) -> str:
+    given = graph.nodes[node].get("role", node[0] if _is_pair(node) else None)
+    if given is None and graph.is_directed() and bool(graph.out_degree(node)) != bool(graph.in_degree(node)):
+        return "tx" if graph.out_degree(node) else "rx"
+    if (role := ROLES.get(str(given).strip().lower())) is None:
+        raise InputError(f'node {node!r} has the role {given!r}; give it the role "tx" or "rx"')
+    return role
+
+
+def _in_order(numbers: Mapping[Any, Any], attribute: str) -> list[Any]:
+    """The keys by their numbers, or as they come if none has one."""
+    if all(number is None for number in numbers.values()):
+        return list(numbers)
+    if not all(isinstance(n, Real) for n in numbers.values()) or len(set(numbers.values())) < len(numbers):
+        raise InputError(
+            f"the attribute {attribute!r} is missing, repeated or no number somewhere; give all or none"
+        )
+    return sorted(numbers, key=numbers.__getitem__)
+
+
+def _place(node: Any, data: Mapping[str, Any]) -> list[float]:
+    place = []
+    for key in COORDINATES:
+        given = data.get(key)
+        try:
+            place.append(math.nan if given is None else float(given))
+        except (TypeError, ValueError):
+            place.append(math.inf)
+        if given is not None and not (abs(place[-1]) < 1e9 and (key != "height_m" or place[-1] > 0)):
+            raise InputError(f"node {node!r} has {key} = {given!r}; give finite metres, and a height above 0")
+    return place

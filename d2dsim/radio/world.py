@@ -1,0 +1,106 @@
+"""A scenario's network, and its true channel in any slot."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.arrays import Floats
+from d2dsim.errors import InputError
+from d2dsim.radio import layout
+from d2dsim.radio.channel import Channel, powers, scaled_amplitudes
+from d2dsim.radio.fading import Fading
+from d2dsim.radio.network import Network
+from d2dsim.radio.pathloss import mean_gains
+from d2dsim.radio.recorded import Recording
+from d2dsim.scenario import Scenario
+from d2dsim.streams import Streams
+
+
+class Blueprint:
+    """What a scenario's world will be, found without building anything large."""
+
+    def __init__(self, scenario: Scenario, network: Network | None = None) -> None:
+        self.scenario = scenario
+        self.recording = Recording(scenario.channel) if scenario.channel.file else None
+        self._network = network or layout.own_network(scenario, self.recording)
+        settings = scenario.network
+        if self._network:
+            links = self._network.links
+            nodes, self.link_count = (links.receivers, links.transmitters), len(links)
+        else:
+            senders, links_each = (3, 4) if settings.association == "flexible" else (1, 1)
+            nodes, self.link_count = (settings.pairs, senders * settings.pairs), links_each * settings.pairs
+        self.shape: tuple[int, ...] = (*nodes, *settings.antenna_counts)
+        if self.recording:
+            self._fit_to(self.recording)
+
+    def network(self) -> Network:
+        return self._network or layout.generated_network(self.scenario)
+
+    def _fit_to(self, recording: Recording) -> None:
+        scenario, path = self.scenario, recording.path
+        if recording.shape[:2] != self.shape[:2]:
+            sizes = "has {} receivers and {} transmitters, and the network {} and {}"
+            raise InputError(
+                f"{path}: {sizes.format(*recording.shape[:2], *self.shape[:2])}; check channel.axes"
+            )
+        if 1 < recording.slots < scenario.slots:
+            raise InputError(f"{path}: has {recording.slots} slots; set slots to at most that")
+        if scenario.channel.fading != "none":
+            if recording.values == "amplitude" or recording.slots > 1:
+                raise InputError(
+                    f'{path}: fading is only added to one matrix of mean powers; set channel.fading = "none"'
+                )
+        elif self.shape[2:] in ((1, 1), recording.shape[2:]):
+            self.shape = recording.shape
+        else:
+            found = "x".join(map(str, recording.shape[2:]))
+            raise InputError(f"{path}: has {found} antennas; remove network.antennas, or set channel.fading")
+
+
+class World:
+    """Channels are in units where the noise power and the power limit are 1."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.scenario = scenario = blueprint.scenario
+        self.network, self.shape, self._recording = blueprint.network(), blueprint.shape, blueprint.recording
+        self.streams = Streams(scenario.seed, scenario.drop)
+        self._scale = math.sqrt(scenario.radio.max_power_w / scenario.radio.noise_w)
+        self._name = scenario.channel.file or "channel"
+        self._fading = None
+        if self._recording:
+            self._mean = scaled_amplitudes(self._recording.at(0), self._scale)
+        else:
+            gains = mean_gains(scenario, self.network)
+            self._mean = np.sqrt(gains, out=gains)[..., None, None]
+            self._mean *= self._scale
+        settings = scenario.channel
+        if settings.fading != "none":
+            k_factor = 10 ** (settings.rician_k_db / 10) if settings.fading == "rician" else 0.0
+            antennas = self.shape[2], self.shape[3]
+            self._fading = Fading(
+                self._mean[..., 0, 0], antennas, settings.doppler_hz, k_factor, self.streams
+            )
+        is_traced = self._recording is not None and self._recording.slots > 1
+        self._is_static = not is_traced and (self._fading is None or settings.doppler_hz == 0)
+        self._slot, self._channel = 0, self._build(0)
+
+    def channel(self, slot: int) -> Channel:
+        """The channel holds for a whole slot."""
+        if slot != self._slot and not self._is_static:
+            self._slot, self._channel = slot, self._build(slot)
+        return self._channel
+
+    def mean_power(self) -> Floats:
+        """[rx, tx]: the gain of each path without fading. For a recorded trace, that of the latest slot."""
+        return powers(self._mean) / math.prod(self._mean.shape[2:])
+
+    def _build(self, slot: int) -> Channel:
+        if self._recording and self._recording.slots > 1:
+            self._mean = scaled_amplitudes(self._recording.at(slot), self._scale)
+        amplitudes: NDArray[Any] = (
+            self._fading.at(slot * self.scenario.slot_ms / 1e3) if self._fading else self._mean
+        )
+        return Channel(amplitudes, self.network.links, f"{self._name}, slot {slot}")

@@ -1,0 +1,78 @@
+"""A run's results for other tools: MATLAB, and anything that reads CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from d2dsim import memory
+from d2dsim.errors import InputError
+from d2dsim.files import atomic
+from d2dsim.files.table import as_text
+from d2dsim.radio.network import Network
+from d2dsim.results.trace import Columns
+
+_Chunks = Callable[[], Iterator[Columns]]
+
+_COLUMNS = {"rates_mbps": "rate_mbps", "weights": "weight", "powers_w": "power_w", "active": "active"}
+
+
+def write(path: Path, summary: dict[str, Any], network: Network, chunks: _Chunks | None) -> Path:
+    atomic.require_new(path)
+    ends = [[network.names[node] for node in side] for side in network.ends.T]
+    if path.suffix.lower() not in (".mat", ".csv"):
+        raise InputError(f"{path}: unknown format; end the name with .mat or .csv")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix.lower() == ".mat":
+        _write_mat(path, summary, ends, chunks)
+    elif chunks:
+        _write_csv(path, ends, chunks)
+    else:
+        raise InputError(f"{path}: the run kept no trace; its mean rates are in links.csv")
+    return path
+
+
+def _write_mat(path: Path, summary: dict[str, Any], ends: list[list[str]], chunks: _Chunks | None) -> None:
+    content = {"summary": _for_matlab(summary), "link_rates_mbps": summary["link_rates_mbps"]}
+    content |= {"tx": np.array(ends[0], object), "rx": np.array(ends[1], object)}
+    if chunks:
+        first = next(chunks())
+        sizes = [summary["slots"] * values[0].nbytes for values in first.values()]
+        if max(sizes) >= 2**31:
+            raise InputError(
+                f"{path}: the trace is over the format's 2 GB an array; export .csv, or read trace/"
+            )
+        memory.require(3 * sum(sizes), f"{path}: the whole trace", "export .csv, which streams")
+        pieces = list(chunks())
+        content |= {name: np.concatenate([piece[name] for piece in pieces]) for name in first}
+    with atomic.replacing(path) as file:
+        savemat(file, content, oned_as="column", long_field_names=True)
+
+
+def _for_matlab(value: Any) -> Any:
+    """Null becomes NaN, whole numbers doubles, and a list of sentences a cell array."""
+    if isinstance(value, dict):
+        return {key: _for_matlab(item) for key, item in value.items()}
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return np.array(value, object)
+    return math.nan if value is None else float(value) if isinstance(value, int) else value
+
+
+def _write_csv(path: Path, ends: list[list[str]], chunks: _Chunks) -> None:
+    tx, rx = ([as_text(name) for name in side] for side in ends)
+    encoding = "utf-8" if "".join(tx + rx).isascii() else "utf-8-sig"
+    with atomic.replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding, newline="")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["slot", "link", "tx", "rx", *_COLUMNS.values()])
+        for chunk in chunks():
+            for slot, *rows in zip(
+                *((chunk[name] * 1).tolist() for name in ("slot", *_COLUMNS)), strict=True
+            ):
+                writer.writerows(zip([slot] * len(tx), range(len(tx)), tx, rx, *rows, strict=True))
+        text.detach()

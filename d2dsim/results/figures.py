@@ -1,0 +1,89 @@
+"""The look of every plot: sized for a journal column, and legible in grey."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from d2dsim.arrays import Floats
+from d2dsim.errors import InputError
+from d2dsim.files import atomic
+
+# Okabe and Ito's colours, which stay apart under colour blindness
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+_STYLE: Any = {
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "0.9",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def figure(path: Path, panels: int = 1, size: tuple[float, float] = (4.4, 3.2)) -> Iterator[list[Axes]]:
+    """Axes side by side, saved to `path` afterwards. `size` is that of one panel, in inches."""
+    if path.suffix not in (".png", ".pdf"):
+        raise InputError(f"format: {path.suffix[1:]!r} is not a choice; use png or pdf")
+    with mpl.rc_context(_STYLE):
+        canvas = Figure(figsize=(size[0] * panels, size[1]), layout="constrained")
+        yield list(canvas.subplots(1, panels, squeeze=False)[0])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic.replacing(path) as file:
+            canvas.savefig(file, format=path.suffix[1:], dpi=200, bbox_inches="tight")
+
+
+def look(series: int) -> dict[str, Any]:
+    """The colour and dashes of the n-th line."""
+    return {
+        "color": COLOURS[series % len(COLOURS)],
+        "linestyle": ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))[series % 5],
+    }
+
+
+def literal(label: str) -> str:
+    """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
+    return ("\N{ZERO WIDTH SPACE}" if label.startswith("_") else "") + label.replace("$", r"\$")
+
+
+def legend(axes: Axes, **placement: Any) -> None:
+    """A legend of many lines goes beside the plot, where it hides none."""
+    if len(axes.get_legend_handles_labels()[1]) > 5:
+        placement = {"loc": "center left", "bbox_to_anchor": (1.0, 0.5)}
+        canvas = axes.get_figure(root=True)
+        if canvas:
+            canvas.set_figwidth(canvas.get_figwidth() + 1.6)
+    axes.legend(**placement)
+
+
+def rate_cdf(axes: Axes, rates: Mapping[str, Floats]) -> None:
+    """The empirical distribution of mean link rates, with a line for each label."""
+    for series, (label, values) in enumerate(rates.items()):
+        steps = np.concatenate([[0.0], np.sort(values)])
+        axes.step(steps, np.linspace(0, 1, len(steps)), where="post", label=literal(label), **look(series))
+    axes.set(xlabel="Mean link rate (Mbit/s)", ylabel="Share of links at or below", ylim=(0, 1.01))
+    axes.set_xlim(left=0)
+    legend(axes, loc="lower right")
+
+
+def describe(settings: Mapping[str, Any]) -> str:
+    """A short label for some settings. A choice speaks for itself, and a number needs its key."""
+    return ", ".join(
+        value
+        if isinstance(value, str)
+        else f"{key.rpartition('.')[2]} = {'none' if value is None else value}"
+        for key, value in settings.items()
+    )

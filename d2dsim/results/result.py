@@ -1,0 +1,107 @@
+"""Reading a run folder. It needs none of the run's input files, and imports none of its code."""
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.arrays import Floats
+from d2dsim.errors import InputError, suggest
+from d2dsim.files import atomic
+from d2dsim.radio import network_files
+from d2dsim.radio.network import Network
+from d2dsim.results import signalling, writer
+from d2dsim.results.folder import read_manifest
+from d2dsim.results.trace import Columns, read_chunks
+from d2dsim.scenario import Scenario
+
+
+class Result:
+    """A finished run."""
+
+    def __init__(self, folder: Path, scratch: object = None) -> None:
+        self.folder = folder.absolute()
+        self.is_temporary, self._scratch = (
+            scratch is not None,
+            scratch,
+        )  # the folder lasts as long as this does
+        self.versions: dict[str, str] = read_manifest(folder / writer.MANIFEST)["versions"]
+        """Of d2dsim and the packages that it ran on."""
+        if not (folder / writer.SUMMARY).exists():
+            raise InputError(
+                f"{folder}: the run is not finished; go on with: d2dsim run --resume --out {folder}"
+            )
+        self.summary: dict[str, Any] = atomic.read_json(folder / writer.SUMMARY)
+        """The content of summary.json."""
+
+    def __repr__(self) -> str:
+        return "<Result: {scheduler}, {links} links, {slots} slots, {sum_rate_mbps:.1f} Mbit/s>".format(
+            **self.summary
+        )
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return Scenario.from_file(self.folder / writer.SCENARIO)
+
+    @property
+    def link_rates_mbps(self) -> Floats:
+        """The mean rate of each link."""
+        return np.array(self.summary["link_rates_mbps"])
+
+    @property
+    def log_utility(self) -> float | None:
+        """The sum of ln of those rates, or None if a link got nothing."""
+        utility: float | None = self.summary["log_utility"]
+        return utility
+
+    @cached_property
+    def network(self) -> Network:
+        return network_files.read_csv(self.folder / writer.NODES, self.folder / writer.LINKS)
+
+    @property
+    def graph(self) -> "nx.Graph[str]":
+        """The association graph, with each link's `rate_mbps`."""
+        graph = self.network.graph()
+        for _, _, data in graph.edges(data=True):
+            data["rate_mbps"] = self.summary["link_rates_mbps"][data["link"]]
+        return graph
+
+    def chunks(self, *names: str) -> Iterator[Columns]:
+        """The trace a few megabytes at a time: `slot`, and the named arrays or all of them."""
+        if not self.scenario.output.trace:
+            raise InputError(f"{self.folder}: the run kept no trace; run it with output.trace = true")
+        return read_chunks(self.folder / writer.TRACE, self.summary["slots"], names or None)
+
+    def trace(self, name: str = "rates_mbps") -> NDArray[Any]:
+        """One array of the trace, whole, with a row for each slot."""
+        if name not in (known := next(self.chunks())):
+            raise InputError(f"{self.folder}: the trace has no {name!r}; {suggest(name, known)}")
+        return np.concatenate([chunk[name] for chunk in self.chunks(name)])
+
+    def ledger(self) -> list[dict[str, Any]]:
+        """The control plane's bill, with a row for each node and kind of message."""
+        path = self.folder / writer.LEDGER
+        return signalling.read_rows(path) if path.exists() else []
+
+    def events(self) -> Iterator[dict[str, Any]]:
+        """The event log, with a row for each delivery, in the order of sending."""
+        for path in sorted((self.folder / writer.EVENTS).glob("*.csv")):
+            yield from ({"slot": int(path.stem), **row} for row in signalling.read_rows(path))
+
+    def export(self, path: str | os.PathLike[str]) -> Path:
+        """Write the results to a new .mat file, or the trace to a new .csv with a row for each slot and link."""
+        from d2dsim.results import export
+
+        return export.write(
+            Path(path), self.summary, self.network, self.chunks if self.scenario.output.trace else None
+        )
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a finished run."""
+    return Result(Path(folder))

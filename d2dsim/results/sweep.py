@@ -1,0 +1,167 @@
+"""Reading a sweep folder: its runs, their means with 95% intervals, and paired differences."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2dsim.arrays import Floats
+from d2dsim.files import atomic
+from d2dsim.files.table import write_table
+from d2dsim.results.folder import read_manifest
+
+MANIFEST, RUNS = "sweep.json", "runs"
+
+METRICS = (
+    "log_utility",
+    "receiver_log_utility",
+    "sum_rate_mbps",
+    "geometric_mean_rate_mbps",
+    "median_rate_mbps",
+    "fifth_percentile_rate_mbps",
+    "jain_index",
+    "starved_links",
+    "mean_active_links",
+    "outage_fraction",
+)
+CONTROL_METRICS = (
+    "bits_per_slot",
+    "messages",
+    "deliveries",
+    "lost",
+    "late",
+    "airtime_fraction",
+    "channel_load",
+)
+
+
+class Estimate(NamedTuple):
+    """A mean over drops, with Student's 95% interval. What the drops cannot give is None."""
+
+    drops: int
+    mean: float | None
+    sd: float | None
+    low: float | None
+    high: float | None
+
+    @classmethod
+    def of(cls, values: Sequence[float | None]) -> "Estimate":
+        """One undefined value makes the mean undefined: leaving it out would flatter the method."""
+        from scipy.special import stdtrit
+
+        numbers = np.array(values, float)
+        if not len(numbers) or np.isnan(numbers).any():
+            return cls(len(numbers), None, None, None, None)
+        mean = float(numbers.mean())
+        if len(numbers) == 1:
+            return cls(1, mean, None, None, None)
+        sd = float(numbers.std(ddof=1))
+        half = float(stdtrit(len(numbers) - 1, 0.975)) * sd / math.sqrt(len(numbers))
+        return cls(len(numbers), mean, sd, mean - half, mean + half)
+
+
+class Point(NamedTuple):
+    """One combination of the varied settings."""
+
+    values: dict[str, Any]
+    runs: dict[int, dict[str, Any]]
+    """The summary of each drop that has finished."""
+
+    def metric(self, name: str) -> dict[int, float | None]:
+        return {
+            drop: (run["control"] if name in CONTROL_METRICS else run)[name]
+            for drop, run in self.runs.items()
+        }
+
+    def estimate(self, name: str) -> Estimate:
+        return Estimate.of(list(self.metric(name).values()))
+
+    def difference(self, name: str, other: "Point") -> Estimate:
+        """This point less the other, drop by drop."""
+        theirs = other.metric(name)
+        pairs = [(value, theirs[drop]) for drop, value in self.metric(name).items() if drop in theirs]
+        return Estimate.of([None if a is None or b is None else a - b for a, b in pairs])
+
+    def link_rates_mbps(self) -> Floats:
+        """The links of all drops together."""
+        return np.array([rate for run in self.runs.values() for rate in run["link_rates_mbps"]])
+
+
+class Sweep:
+    """The results in a sweep folder."""
+
+    def __init__(self, folder: str | os.PathLike[str], scratch: object = None) -> None:
+        self.folder, self._scratch = Path(folder).absolute(), scratch
+        self.is_temporary = scratch is not None
+        manifest = read_manifest(self.folder / MANIFEST)
+        self.points: list[Point] = []
+        self.failures: list[dict[str, Any]] = []
+        """The varied settings, `drop` and `error` of each run that has no result."""
+        for point in manifest["points"]:
+            self.points.append(Point(point["values"], {}))
+            if "error" in point:
+                self.failures.append(point["values"] | {"drop": None, "error": point["error"]})
+            for drop, name in enumerate(point["runs"], manifest["first_drop"]):
+                if (path := self.folder / RUNS / name).exists():
+                    self.points[-1].runs[drop] = atomic.read_json(path)
+                else:
+                    error = manifest["failures"].get(name, "not run yet")
+                    self.failures.append(point["values"] | {"drop": drop, "error": error})
+        self.keys = list(self.points[0].values)
+        """The settings that were varied."""
+
+    @property
+    def compared_key(self) -> str | None:
+        """Paired differences run along this key: the scheduler if it varies, and otherwise the first."""
+        return "scheduler.name" if "scheduler.name" in self.keys else next(iter(self.keys), None)
+
+    def baseline(self, point: Point) -> Point:
+        """The point with the first value of `compared_key`, and otherwise the same settings."""
+        key = self.compared_key
+        wanted = point.values | ({key: self.points[0].values[key]} if key else {})
+        return next((other for other in self.points if other.values == wanted), point)
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """results.csv: a row for each point and drop."""
+        return [
+            point.values
+            | {"drop": drop}
+            | {name: run[name] for name in METRICS}
+            | {name: run["control"][name] for name in CONTROL_METRICS}
+            | {"warnings": " ".join(run["warnings"])}
+            for point, drop, run in self._runs()
+        ]
+
+    @cached_property
+    def summary(self) -> list[dict[str, Any]]:
+        """summary.csv: a row for each point and metric, with its paired difference from the baseline."""
+        rows = []
+        for point in self.points:
+            baseline = self.baseline(point)
+            for name in METRICS + CONTROL_METRICS:
+                gap = Estimate.of([]) if baseline is point else point.difference(name, baseline)
+                paired = {"difference": gap.mean, "difference_low": gap.low, "difference_high": gap.high}
+                rows.append(point.values | {"metric": name} | point.estimate(name)._asdict() | paired)
+        return rows
+
+    def write_tables(self) -> None:
+        for name, rows in (("results", self.rows), ("summary", self.summary), ("failures", self.failures)):
+            path = self.folder / f"{name}.csv"
+            if rows:
+                write_table(path, list(rows[0]), (list(row.values()) for row in rows))
+            else:
+                path.unlink(missing_ok=True)
+        links = (
+            [*point.values.values(), drop, link, rate]
+            for point, drop, run in self._runs()
+            for link, rate in enumerate(run["link_rates_mbps"])
+        )
+        write_table(self.folder / "link_rates.csv", [*self.keys, "drop", "link", "rate_mbps"], links)
+
+    def _runs(self) -> Iterator[tuple[Point, int, dict[str, Any]]]:
+        return ((point, drop, run) for point in self.points for drop, run in point.runs.items())

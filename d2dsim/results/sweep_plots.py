@@ -1,0 +1,129 @@
+"""The plots of a sweep. Bars are 95% intervals over drops."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from d2dsim.arrays import Floats
+from d2dsim.results import figures
+from d2dsim.results.sweep import Estimate, Point, Sweep
+
+_LABELS = {
+    "log_utility": "Log utility, Σ ln(Mbit/s)",
+    "sum_rate_mbps": "Sum rate (Mbit/s)",
+    "bits_per_slot": "Signalling (bits a slot)",
+}
+_UNITS = {
+    "ms": "ms",
+    "us": "µs",
+    "hz": "Hz",
+    "m": "m",
+    "db": "dB",
+    "dbm": "dBm",
+    "mbps": "Mbit/s",
+    "mhz": "MHz",
+    "ghz": "GHz",
+}
+_MOST_CDFS = 16
+
+
+def plot_sweep(sweep: Sweep, folder: Path, format: str) -> list[Path]:
+    points, written = [point for point in sweep.points if point.runs], []
+    for name, label in _LABELS.items():
+        if not any(point.estimate(name).mean for point in points):
+            continue
+        others = [
+            point for point in points if sweep.baseline(point) is not point and sweep.baseline(point).runs
+        ]
+        written.append(folder / f"{name}.{format}")
+        height = 3.2 if _numeric_key(points) else max(2.4, 0.8 + 0.25 * len(points))
+        with figures.figure(written[-1], panels=2 if others else 1, size=(4.4, height)) as panels:
+            _draw(panels[0], points, {id(p): p.estimate(name) for p in points}, label, has_legend=not others)
+            if others and sweep.compared_key:
+                first = figures.describe({sweep.compared_key: sweep.points[0].values[sweep.compared_key]})
+                gaps = {id(p): p.difference(name, sweep.baseline(p)) for p in points}
+                _draw(
+                    panels[1],
+                    points,
+                    gaps,
+                    f"Paired difference from {figures.literal(first)}",
+                    has_legend=True,
+                )
+    if 0 < len(points) <= _MOST_CDFS:
+        written.append(folder / f"rate_cdf.{format}")
+        with figures.figure(written[-1]) as (axes,):
+            figures.rate_cdf(
+                axes, {figures.describe(p.values) or "all drops": p.link_rates_mbps() for p in points}
+            )
+    return written
+
+
+def _numeric_key(points: list[Point]) -> str | None:
+    """The key for the horizontal axis: that with the most values, of those whose values are all numbers."""
+    numeric = [
+        key for key in points[0].values if all(type(point.values[key]) in (int, float) for point in points)
+    ]
+    return max(numeric, key=lambda key: len({point.values[key] for point in points}), default=None)
+
+
+def _draw(
+    axes: Axes, points: list[Point], estimates: dict[int, Estimate], label: str, has_legend: bool
+) -> None:
+    key = _numeric_key(points)
+    if key is None:
+        mean, bars = error_bars([estimates[id(point)] for point in points])
+        axes.errorbar(mean, range(len(points)), xerr=bars, fmt="o", capsize=2, color=figures.COLOURS[0])
+        names = [
+            figures.describe(p.values) + (" (undefined)" if np.isnan(m) else "")
+            for p, m in zip(points, mean, strict=True)
+        ]
+        axes.set_yticks(range(len(points)), map(figures.literal, names))
+        axes.set(xlabel=label, ylim=(len(points) - 0.5, -0.5))
+        return
+    lines: dict[str, list[Point]] = {}
+    for point in sorted(points, key=lambda point: point.values[key]):
+        lines.setdefault(figures.describe({k: v for k, v in point.values.items() if k != key}), []).append(
+            point
+        )
+    for series, (name, line) in enumerate(lines.items()):
+        curve(
+            axes,
+            [point.values[key] for point in line],
+            [estimates[id(point)] for point in line],
+            name,
+            series,
+        )
+    *words, last = key.rpartition(".")[2].split("_")
+    title = f"{' '.join(words)} ({_UNITS[last]})" if words and last in _UNITS else " ".join([*words, last])
+    axes.set(xlabel=title[0].upper() + title[1:], ylabel=label)
+    ticks = sorted({point.values[key] for point in points})
+    if ticks[0] > 0 and ticks[-1] >= 30 * ticks[0]:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+    if len(ticks) <= 8 and ticks[0] > 0:
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    if has_legend and len(lines) > 1:
+        figures.legend(axes)
+
+
+def error_bars(estimates: Sequence[Estimate]) -> tuple[Floats, Floats]:
+    """The means and the half-widths of their intervals, NaN where there is none."""
+    mean, high = np.array([(estimate.mean, estimate.high) for estimate in estimates], float).T
+    return mean, high - mean
+
+
+def curve(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], label: str, series: int) -> None:
+    mean, bars = error_bars(estimates)
+    axes.errorbar(
+        x,
+        mean,
+        bars,
+        marker="osD^v"[series % 5],
+        capsize=2,
+        elinewidth=0.7,
+        label=figures.literal(label),
+        **figures.look(series),
+    )

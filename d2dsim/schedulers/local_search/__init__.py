@@ -1,0 +1,60 @@
+"""`local_search`: start with every link off, and change one at a time by the exact weighted sum rate.
+
+docs/local-search.md gives the method and its figures. Work is counted and never timed, so results repeat.
+"""
+
+import math
+
+import numpy as np
+
+from d2dsim.arrays import Floats, Ints
+from d2dsim.schedulers.local_search import kicks, matrix, scalar
+from d2dsim.schedulers.problem import Decision, Problem
+from d2dsim.simd import WIDTH, aligned_zeros
+
+_PASSES = 52  # over the receivers, for each link, at effort 1
+_LEAST_LINKS = 100  # a smaller network gets the work of one this large, and so a more thorough search
+_SWEEPS = 8  # of the MIMO search at effort 1
+
+
+def local_search(problem: Problem) -> Decision:
+    weights = problem.unit_weights()[0]
+    alone = np.where(weights > 1e-100, weights * np.log1p(problem.known.direct), 0.0)
+    order = np.argsort(-alone, kind="stable")[: np.count_nonzero(alone)]
+    if not len(order):
+        return problem.at_powers(np.zeros(len(weights)))
+    return (_single_antennas if problem.known.is_scalar else _mimo)(problem, weights, order)
+
+
+def _single_antennas(problem: Problem, weights: Floats, order: Ints) -> Decision:
+    known, links = problem.known, problem.known.links
+    packs = -(-links.receivers // WIDTH)
+    gains, heard = aligned_zeros(links.transmitters, packs * WIDTH), aligned_zeros(5, packs * WIDTH)
+    gains[:, : links.receivers] = known.cross.T
+    gains[links.tx, links.rx] = known.direct
+    owners = np.empty(links.receivers, np.int64), np.empty(links.transmitters, np.int64)
+    search = scalar.Search(
+        gains, links.rx, links.tx, weights, np.zeros(len(links)), *owners, heard, np.zeros(2)
+    )
+    pass_cost = max(packs, _LEAST_LINKS // WIDTH + 1) + scalar.OVERHEAD
+    budget = problem.settings.effort * _PASSES * max(len(links), _LEAST_LINKS) * pass_cost
+    return problem.at_powers(kicks.explore(search, order, budget, min(2, -(-len(links) // links.receivers))))
+
+
+def _mimo(problem: Problem, weights: Floats, order: Ints) -> Decision:
+    links, (receivers, transmitters, rx_antennas, tx_antennas) = problem.known.links, problem.known.shape
+    search = matrix.Search(
+        np.ascontiguousarray(problem.known.matrices.transpose(1, 2, 3, 0)),
+        links.rx,
+        links.tx,
+        weights,
+        beams=np.zeros((transmitters, tx_antennas, problem.streams), complex),
+        at_rx=np.full(receivers, scalar.NONE),
+        at_tx=np.full(transmitters, scalar.NONE),
+        served=np.zeros(receivers),
+        heard=np.zeros((5, rx_antennas, rx_antennas, receivers), complex),
+        pivots=np.zeros((3, rx_antennas, receivers)),
+        scratch=np.zeros((rx_antennas, tx_antennas, receivers), complex),
+    )
+    matrix.explore(search, order, math.ceil(_SWEEPS * problem.settings.effort))
+    return Decision(search.beams, search.at_rx[links.rx] == np.arange(len(links)))

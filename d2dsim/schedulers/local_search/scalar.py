@@ -1,0 +1,122 @@
+"""The search for single antennas. A *response* gives one link its best power, with all others held.
+
+A link that comes on evicts any that shares its receiver or its transmitter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dsim.arrays import Floats, Ints
+from d2dsim.jit import inlined, kernel
+from d2dsim.schedulers.local_search.logarithm import log_ratio
+from d2dsim.simd import WIDTH, load, splat, store, total
+
+NONE = -1
+# The rows of `Search.heard`
+WEIGHT, SIGNAL, NOISE, TRIAL, SAVED = range(5)
+# The entries of `Search.tally`
+VALUE, WORK = range(2)
+OVERHEAD = 4  # the fixed cost of one pass over the receivers, in packs
+
+
+class Search(NamedTuple):
+    gains: Floats  # [tx, rx], padded to whole packs
+    rx: Ints  # [link]
+    tx: Ints  # [link]
+    weights: Floats  # [link]
+    power: Floats  # [link]
+    at_rx: Ints  # [rx] its link, or NONE
+    at_tx: Ints  # [tx] its link, or NONE
+    heard: Floats  # [row, rx] NOISE includes the interference
+    tally: Floats  # the weighted sum rate in nats, and the work done
+
+
+@kernel
+def set_power(search: Search, link: int, power: float) -> None:
+    """The link's nodes must be free, or its own. Leaves VALUE as it was."""
+    i, j, heard = search.tx[link], search.rx[link], search.heard
+    own_noise, change, noise, gains = (
+        heard[NOISE, j],
+        power - search.power[link],
+        heard[NOISE],
+        search.gains[i],
+    )
+    for r in range(len(noise)):
+        noise[r] = max(1.0, noise[r] + change * gains[r])
+    heard[NOISE, j], heard[SIGNAL, j] = own_noise, power * gains[j]
+    heard[WEIGHT, j] = search.weights[link] if power > 0 else 0.0
+    search.at_rx[j] = search.at_tx[i] = link if power > 0 else NONE
+    search.power[link] = power
+
+
+@kernel
+def value_with(search: Search, link: int, power: float) -> float:
+    """The weighted sum rate if this link, which is off and whose nodes are free, had this power."""
+    heard, gains, j = search.heard, search.gains[search.tx[link]], search.rx[link]
+    signal, noise, rates = heard[SIGNAL], heard[NOISE], heard[TRIAL]
+    for r in range(len(noise)):
+        raised = noise[r] + power * gains[r]
+        rates[r] = log_ratio(raised + signal[r], raised)
+    value = splat(0.0)
+    for r in range(0, len(noise), WIDTH):
+        value = value + load(heard, (WEIGHT, r)) * load(heard, (TRIAL, r))
+    search.tally[WORK] += len(noise) // WIDTH + OVERHEAD
+    return total(value) + search.weights[link] * log_ratio(noise[j] + power * gains[j], noise[j])
+
+
+@kernel
+def _water_level(search: Search, link: int, power: float) -> float:
+    """The best power for such a link if others charged the price that they would at `power`.
+
+    Their loss is concave in the power, so this never does worse than `power`.
+    """
+    heard, i, j, price = search.heard, search.tx[link], search.rx[link], splat(0.0)
+    for r in range(0, heard.shape[1], WIDTH):
+        gain, signal = load(search.gains, (i, r)), load(heard, (SIGNAL, r))
+        noise = load(heard, (NOISE, r)) + splat(power) * gain
+        price = price + load(heard, (WEIGHT, r)) * gain * signal / (noise * (noise + signal))
+    search.tally[WORK] += heard.shape[1] // WIDTH // 2 + OVERHEAD
+    return min(1.0, max(0.0, search.weights[link] / total(price) - heard[NOISE, j] / search.gains[i, j]))
+
+
+@kernel
+def respond(search: Search, link: int, is_forced: bool) -> bool:
+    """Returns whether the link's power changed much. If forced, it comes on whatever that costs."""
+    old, best = search.power[link], -math.inf if is_forced else search.tally[VALUE]
+    first, second = search.at_rx[search.rx[link]], search.at_tx[search.tx[link]]
+    second = NONE if second == first else second
+    first_power, second_power = search.power[first], search.power[second]
+    for r in range(0, search.heard.shape[1], WIDTH):
+        store(search.heard, (SAVED, r), load(search.heard, (NOISE, r)))
+    for evicted in (first, second):
+        if evicted != NONE:
+            set_power(search, evicted, 0.0)
+
+    level, chosen, margin = _water_level(search, link, old), -1.0, 1e-6 * search.weights[link]
+    if old > 0:
+        trials = (
+            level if abs(level - old) > 0.01 * old else -1.0,
+            1.0 if old < 1 and level < 1 else -1.0,
+            0.0,
+        )
+    else:
+        lifted = _water_level(search, link, 1.0 if level == 0 else level) if level < 1 else level
+        trials = (lifted if lifted > 0 else level, 1.0 if lifted < 1 else -1.0, -1.0)
+    for power in trials:
+        if power > 0 or (power == 0 and old > 0):
+            value = value_with(search, link, power)
+            if value > best + margin:
+                best, chosen = value, power
+
+    if chosen >= 0:
+        set_power(search, link, chosen)
+        search.tally[VALUE] = best
+        return not 0.5 * old <= chosen <= 2 * old
+    for evicted, power in ((first, first_power), (second, second_power)):
+        if evicted != NONE:
+            set_power(search, evicted, power)
+    for r in range(0, search.heard.shape[1], WIDTH):
+        store(search.heard, (NOISE, r), load(search.heard, (SAVED, r)))
+    return False

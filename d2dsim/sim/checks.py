@@ -1,0 +1,89 @@
+"""What is refused before a run starts, and what is only worth a warning."""
+
+import math
+
+import numpy as np
+
+from d2dsim import memory
+from d2dsim.errors import InputError
+from d2dsim.radio.fading import TAPS
+from d2dsim.radio.world import Blueprint, World
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.operation import ControlSettings
+from d2dsim.schedulers.registry import BUILT_IN, Scheduler
+from d2dsim.sim.passing.plane import MAX_ROUNDS
+
+
+def require_servable(scenario: Scenario, scheduler: Scheduler) -> None:
+    if scenario.control.mode != "message_passing":
+        return
+    if not scheduler.passes_messages:
+        able = " and ".join(name for name, known in BUILT_IN.items() if known.passes_messages)
+        raise InputError(
+            f"scheduler.name: {scenario.scheduler.name} has no message-passing form, only {able} do;"
+            ' set control.mode = "centralized"'
+        )
+    if scenario.scheduler.tolerance is not None:
+        raise InputError("scheduler.tolerance: no node in message passing knows the sum rate; remove it")
+    if scenario.scheduler.iterations > MAX_ROUNDS:
+        raise InputError(f"scheduler.iterations: message passing runs at most {MAX_ROUNDS} rounds; lower it")
+
+
+def memory_needed(blueprint: Blueprint) -> float:
+    """Bytes at the peak of a run, roughly. It does not depend on the number of slots."""
+    scenario, (receivers, transmitters, rx_antennas, tx_antennas) = blueprint.scenario, blueprint.shape
+    channel, control, antennas = scenario.channel, scenario.control, rx_antennas * tx_antennas
+    per_pair = 24.0  # mean amplitudes, power gains, and a scheduler's working copy
+    per_entry = 16.0 * (antennas > 1) * (1 + 8 / receivers)  # the transmitters' packed columns
+    if channel.fading != "none":
+        per_entry += 32 + 8 * (TAPS if channel.doppler_hz else 1) + 32 * (channel.fading == "rician")
+        per_pair += 16
+    if channel.file:
+        per_entry += 48 if antennas > 1 or blueprint.recording and blueprint.recording.slots > 1 else 8  # noqa: RUF021
+    delay_ms = min(control.latency_ms + control.jitter_ms, scenario.slots * scenario.slot_ms)
+    berths = 1.5 * (1 + delay_ms / (scenario.slot_ms * control.report_period_slots))
+    if control.mode == "centralized":
+        per_entry += 16 * (5 + 2 * berths)
+    elif control.mode == "message_passing":
+        per_entry += 16 * 8
+        per_pair += 450 + 24 * berths
+    nodes = receivers + transmitters
+    return (
+        3e8
+        + receivers * transmitters * (per_pair + antennas * per_entry)
+        + 3e3 * (nodes + blueprint.link_count)
+    )
+
+
+def require_memory(blueprint: Blueprint) -> None:
+    what = "network: {:,} receivers and {:,} transmitters with {}x{} antennas".format(*blueprint.shape)
+    mend = 'lower network.pairs or network.antennas, or set channel.fading = "none" or channel.doppler_hz = 0'
+    memory.require(memory_needed(blueprint), f"{what}: this", mend)
+
+
+def warnings(world: World) -> list[str]:
+    scenario, found = world.scenario, []
+    defaults = ControlSettings()
+    if scenario.control.mode == "ideal":
+        if ignored := [
+            f"control.{key}" for key, value in scenario.control if value != getattr(defaults, key)
+        ]:
+            found.append(
+                f'Ideal mode ignores {", ".join(ignored)}. Set control.mode = "centralized" or "message_passing".'
+            )
+    if scenario.fairness.rule != "alpha" and scenario.fairness.alpha != type(scenario.fairness)().alpha:
+        found.append('fairness.alpha is ignored. Set fairness.rule = "alpha".')
+    if scenario.channel.file:
+        gains = world.channel(0).direct * (
+            scenario.radio.noise_w / scenario.radio.max_power_w / math.prod(world.shape[2:])
+        )
+        if np.median(gains) > 0.01:
+            found.append(
+                f"The links in {scenario.channel.file} lose under 20 dB, yet [radio] applies its power and noise to"
+                " them. Was the channel normalised (Sionna's normalize=True), or is it a loss and not a gain?"
+            )
+        if not gains.all():
+            found.append(
+                f"{(gains == 0).sum()} links have no path in the first slot of {scenario.channel.file}."
+            )
+    return found

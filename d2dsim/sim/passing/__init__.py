@@ -1,0 +1,1 @@
+"""FPLinQ by message passing: nobody holds the whole channel."""

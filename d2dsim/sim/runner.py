@@ -1,0 +1,120 @@
+"""`d2dsim.run`: from a scenario to a finished run folder."""
+
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from d2dsim.errors import InputError
+from d2dsim.radio.network import Network
+from d2dsim.radio.world import Blueprint, World
+from d2dsim.results.result import Result
+from d2dsim.results.trace import SlotRecord
+from d2dsim.results.writer import RunWriter
+from d2dsim.scenario import Scenario
+from d2dsim.schedulers import custom, registry
+from d2dsim.sim import checks
+from d2dsim.sim.simulation import Simulation
+
+Progress = Callable[[int, int], None]
+
+
+def run(
+    scenario: Scenario | str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    scheduler: Callable[..., Any] | None = None,
+    graph: Any = None,
+    progress: Progress | None = None,
+    quiet: bool = False,
+) -> Result:
+    """Simulate a scenario.
+
+    Args:
+        scenario: a `Scenario` or the path of one. By default every setting has its default.
+        out: the run folder. Without one, the result keeps its files in a temporary folder while it lives.
+        resume: go on from the checkpoint in `out`. Only `slots` may have changed, and only upwards.
+        overwrite: replace the run in `out`.
+        scheduler: your own function, in place of the one that the scenario names.
+        graph: your own networkx association graph, in place of the scenario's network.
+        progress: called with the slots done and their total.
+        quiet: log no warnings. They are in the summary either way.
+    """
+    scenario = Scenario.given(scenario)
+    if resume and (overwrite or out is None):
+        raise InputError("resume needs the run's folder as `out`, and does not go with overwrite")
+    if scheduler:
+        scenario = scenario.updated({"scheduler.name": custom.name_of(scheduler)})
+    scratch = None if out else tempfile.TemporaryDirectory(prefix="d2dsim-")
+    writer = RunWriter(Path(scratch.name if scratch else out or ""), resume=resume, overwrite=overwrite)
+    try:
+        start = _prepare(scenario, scheduler, graph)
+    except InputError as error:
+        raise error.within(scenario.source) from error.__cause__
+
+    with writer.open(scenario, start.world.network, start.scheduler.identity(), graph is not None) as state:
+        simulation = start.resumed(state) if state else start
+        said = [] if quiet else _log_new(simulation.warnings(), [])
+        _simulate(simulation, writer, scenario.output.checkpoint_s if out else float("inf"), progress)
+        if not quiet:
+            _log_new(simulation.warnings(), said)
+        if out and simulation.plane.can_pause():
+            writer.checkpoint(simulation.state())
+        writer.finish(simulation.totals(), simulation.warnings())
+        result = Result(writer.folder, scratch)
+        if out and scenario.output.plots != "none":
+            from d2dsim.results.plots import plot  # Matplotlib is slow to import
+
+            plot(result, format=scenario.output.plots)
+    return result
+
+
+def _prepare(scenario: Scenario, function: Callable[..., Any] | None, graph: Any) -> Simulation:
+    """Everything that can refuse the scenario, before any file is written."""
+    name = scenario.scheduler.name
+    try:
+        scheduler = registry.find(function or name, scenario.source.parent if scenario.source else None)
+    except InputError as error:
+        raise error.within("scheduler.name") from error.__cause__
+    checks.require_servable(scenario, scheduler)
+    blueprint = Blueprint(scenario, None if graph is None else Network.from_graph(graph))
+    checks.require_memory(blueprint)
+    world = World(blueprint)
+    try:
+        streams = scheduler.streams_for(
+            name, world.network.links, world.shape[2:], scenario.scheduler.streams
+        )
+    except InputError as error:
+        raise error.within("scheduler") from None
+    return Simulation(world, scheduler, streams)
+
+
+def _simulate(
+    simulation: Simulation, writer: RunWriter, checkpoint_s: float, progress: Progress | None
+) -> None:
+    slots, due = simulation.world.scenario.slots, time.monotonic() + checkpoint_s
+
+    def on_slot(record: SlotRecord) -> None:
+        nonlocal due
+        writer.record(record)
+        if time.monotonic() >= due and simulation.plane.can_pause():
+            writer.checkpoint(simulation.state())
+            due = time.monotonic() + checkpoint_s
+        if progress:
+            progress(simulation.slot, slots)
+
+    if progress:
+        progress(simulation.slot, slots)
+    simulation.run(on_slot)
+
+
+def _log_new(warnings: list[str], said: list[str]) -> list[str]:
+    for warning in warnings:
+        if warning not in said:
+            logging.getLogger("d2dsim").warning(warning)
+    return warnings
