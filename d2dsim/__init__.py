@@ -11,12 +11,12 @@ from d2dsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from d2dsim.campaign.runner import sweep
-    from d2dsim.results.sweep import Sweep
     from d2dsim.radio.export import export_network
     from d2dsim.radio.layout import association_graph
     from d2dsim.radio.recorded import read_channel
     from d2dsim.results.plots import plot
     from d2dsim.results.result import Result, load
+    from d2dsim.results.sweep import Sweep
     from d2dsim.scenario import Scenario
     from d2dsim.schedulers.problem import Decision, Problem
     from d2dsim.schedulers.single_slot import Solution, solve

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 from filelock import FileLock
@@ -21,12 +21,7 @@ from numba.core import event
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 # A product and a sum may be fused. Nothing is reordered, since the order guards against underflow.
-_OPTIONS = {
-    "fastmath": {"contract"},
-    "error_model": "numpy",
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _F) -> _F:
@@ -42,6 +37,21 @@ def inlined(function: _F) -> _F:
 def allocating(function: _F) -> _F:
     """Compile a function that makes or returns arrays."""
     return _compile(function, _nrt=True)
+
+
+class Pinned(Generic[_F]):
+    """A kernel that is always called with arguments of the same types, so they are looked up only once.
+
+    The look-up takes longer than a node's whole step. `call` checks nothing after its first use.
+    """
+
+    def __init__(self, function: _F) -> None:
+        self._dispatcher: Any = function
+        self.call: _F = cast(_F, self._first_call)
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
 
 
 def _compile(function: _F, **options: bool) -> _F:

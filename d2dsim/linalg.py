@@ -148,4 +148,4 @@ def _rotate(block: Floats, a: int, b: int, size: int, packs: int, energies: Floa
     energies[a], energies[b] = first + abs2(overlap) * slope, second - abs2(overlap) * slope
     if min(energies[a], energies[b]) < min(first, second) / 4:  # that subtraction lost digits
         energies[a], energies[b] = energy(block, a, packs), energy(block, b, packs)
-    return abs2(overlap) / (first * second)
+    return abs2(overlap) / float(first * second)

@@ -39,7 +39,7 @@ def aligned_zeros(*shape: int) -> Floats:
     return spare[skip : skip + size].reshape(shape)
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):  # type: ignore[misc, unused-ignore]
     def __init__(self) -> None:
         super().__init__(name="d2dsim.Vector")
 
@@ -80,9 +80,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
         flags = [cgutils.int32_t(flag) for flag in (0, 2, 1)]  # to read, into the second level, data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags]
-        )
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
 
     return types.void(array, index), emit
 

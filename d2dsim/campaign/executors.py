@@ -78,24 +78,17 @@ def on_cluster(tasks: list[Task], address: str) -> Finished:
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(
-            f"cluster: no Dask scheduler answers at {address}; start one with: dask scheduler"
-        ) from None
+        raise InputError(f"cluster: no Dask scheduler answers at {address}; start one with: dask scheduler") from None
 
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
         if not client.nthreads():
-            logging.getLogger("d2dsim").warning(
-                "Waiting for a worker. Start one with: dask worker %s", address
-            )
+            logging.getLogger("d2dsim").warning("Waiting for a worker. Start one with: dask worker %s", address)
         paths = {path for task in tasks for path in task.scenario.files().values()}
         contents = {path: client.submit(bytes, Path(path).read_bytes()) for path in paths}
         running = {
             client.submit(
-                perform,
-                task,
-                {key: contents[path] for key, path in task.scenario.files().items()},
-                pure=False,
+                perform, task, {key: contents[path] for key, path in task.scenario.files().items()}, pure=False
             ): task
             for task in tasks
         }
@@ -103,7 +96,5 @@ def on_cluster(tasks: list[Task], address: str) -> Finished:
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = (
-                    _DIED if isinstance(error, distributed.KilledWorker) else f"the cluster failed: {error!r}"
-                )
+                outcome = _DIED if isinstance(error, distributed.KilledWorker) else f"the cluster failed: {error!r}"
             yield running[future], outcome

@@ -62,11 +62,7 @@ def sweep(
     scratch = None if out else tempfile.TemporaryDirectory(prefix="d2dsim-")
     folder = Path(scratch.name if scratch else out or "")
     fixed = {key: value for key, value in folders.identity(base.updated(_UNKEPT)).items() if key not in axes}
-    manifest = {
-        "format": folders.FORMAT,
-        "versions": folders.versions(),
-        "settings": fixed | {"vary": sorted(axes)},
-    }
+    manifest = {"format": folders.FORMAT, "versions": folders.versions(), "settings": fixed | {"vary": sorted(axes)}}
 
     _require_resumable(folder, manifest)
     with folders.locked(folder):
@@ -107,9 +103,7 @@ def _axes(vary: Mapping[str, Iterable[Any]], drops: int) -> dict[str, list[Any]]
     for spelling, values in vary.items():
         key = spelling if "options." in spelling else ".".join(map(canonical, spelling.split(".")))
         if key == "drop" or key in axes:
-            raise InputError(
-                f"vary: {key} is varied already{', by drops' if key == 'drop' else ''}; remove it"
-            )
+            raise InputError(f"vary: {key} is varied already{', by drops' if key == 'drop' else ''}; remove it")
         axes[key] = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
         if not axes[key]:
             raise InputError(f"vary: {key} needs a list of values")
@@ -150,25 +144,18 @@ def _plan(base: Scenario, axes: dict[str, list[Any]], drops: int) -> tuple[list[
 def _tasks(scenario: Scenario, scheduler: Any, drops: int) -> list[Task]:
     """A run's file is named after everything that decides its numbers, so a stored one is never a stale one."""
     name, folder = scenario.scheduler.name, scenario.source.parent if scenario.source else None
-    function = (
-        scheduler if callable(scheduler) else custom.import_function(name, folder) if ":" in name else None
-    )
+    function = scheduler if callable(scheduler) else custom.import_function(name, folder) if ":" in name else None
     identity = folders.identity(scenario) | ({"scheduler.code": custom.digest(function)} if function else {})
     defaults = Scenario().flat()  # left out, so that a setting added in a later release renames no file
     changed = {key: value for key, value in identity.items() if key != "drop" and value != defaults.get(key)}
     stem = hashlib.sha256(json.dumps(changed, sort_keys=True).encode()).hexdigest()[:16]
     task = Task("", scenario, pack(function) if function else None)
     numbers = range(scenario.drop, scenario.drop + drops)
-    return [
-        replace(task, name=f"{stem}-{drop}.json", scenario=scenario.updated({"drop": drop}))
-        for drop in numbers
-    ]
+    return [replace(task, name=f"{stem}-{drop}.json", scenario=scenario.updated({"drop": drop})) for drop in numbers]
 
 
 def _require_resumable(folder: Path, manifest: dict[str, Any]) -> None:
     if not folders.is_vacant(folder):
         if not (folder / MANIFEST).exists():
             raise InputError(f"{folder}: is not empty, and holds no sweep; choose a new folder")
-        folders.require_same(
-            folder, folders.read_manifest(folder / MANIFEST)["settings"], manifest["settings"]
-        )
+        folders.require_same(folder, folders.read_manifest(folder / MANIFEST)["settings"], manifest["settings"])

@@ -37,9 +37,7 @@ def pack(function: Callable[..., Any]) -> bytes:
     try:
         return bytes(cloudpickle.dumps(function))
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"the scheduler cannot be sent to a worker ({error}); make it a plain function"
-        ) from None
+        raise InputError(f"the scheduler cannot be sent to a worker ({error}); make it a plain function") from None
     finally:
         if is_own:
             cloudpickle.unregister_pickle_by_value(module)

@@ -25,8 +25,7 @@ _ScenarioFile = Annotated[
     Path | None, typer.Argument(metavar="[SCENARIO]", help="A TOML scenario. Without one, all is default.")
 ]
 _Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as network.pairs=50."),
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as network.pairs=50.")
 ]
 _Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else on standard output.")]
 
@@ -40,8 +39,7 @@ def _show_version(is_asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Holds the options that belong to no command."""
@@ -55,17 +53,13 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one in runs/.")
     ] = None,
     as_json: _Json = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on with the run in --out, or extend it.")
-    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out, or extend it.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
 ) -> None:
     """Simulate a scenario, and write its results and plots to a run folder."""
     folder = out or arguments.unused(Path("runs", scenario.stem if scenario else "default"))
     again = [str(scenario)] * bool(scenario) + [f"--set={text}" for text in settings or ()]
-    with console.guarded(
-        "Go on with: " + shlex.join(["d2dsim", "run", *again, "--resume", "--out", str(folder)])
-    ):
+    with console.guarded("Go on with: " + shlex.join(["d2dsim", "run", *again, "--resume", "--out", str(folder)])):
         if (resume or overwrite) and out is None:
             raise InputError(f"--{'resume' if resume else 'overwrite'}: say which run, with --out DIR")
         if resume and scenario is None and (folder / "scenario.toml").exists():
@@ -85,9 +79,7 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
     with console.guarded():
         atomic.require_new(file)
         file.parent.mkdir(parents=True, exist_ok=True)
-        header = (
-            '# A d2dsim scenario. Every key is at its default and may be left out. "none" means not set.\n\n'
-        )
+        header = '# A d2dsim scenario. Every key is at its default and may be left out. "none" means not set.\n\n'
         atomic.write_text(file, header + d2dsim.Scenario().to_toml(comments=True))
         typer.echo(f"Wrote {file}. Run it with: d2dsim run {file}")
 
@@ -95,20 +87,12 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
 @app.command()
 def sweep(
     scenario: _ScenarioFile = None,
-    vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="The values of one setting.")
-    ] = None,
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="The values of one setting.")] = None,
     drops: Annotated[int, typer.Option(metavar="N", help="Layouts for each point.")] = 10,
     settings: _Settings = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The sweep folder. Finished runs are kept.")
-    ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
-    ] = None,
-    cluster: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The sweep folder. Finished runs are kept.")] = None,
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")] = None,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     as_json: _Json = False,
 ) -> None:
     """Run every combination of some settings over many drops, with error bars."""
@@ -116,9 +100,7 @@ def sweep(
         chosen, axes = arguments.scenario(scenario, settings), arguments.axes(vary)
         folder = out or arguments.sweep_folder(chosen, axes)
         with console.progress("runs") as progress, redirect_stdout(sys.stderr):
-            result = d2dsim.sweep(
-                chosen, axes, drops=drops, out=folder, jobs=jobs, cluster=cluster, progress=progress
-            )
+            result = d2dsim.sweep(chosen, axes, drops=drops, out=folder, jobs=jobs, cluster=cluster, progress=progress)
         if as_json:
             console.show_json({"summary": result.summary, "failures": result.failures})
         else:
@@ -130,9 +112,7 @@ def sweep(
 
 @app.command()
 def plot(
-    folders: Annotated[
-        list[Path], typer.Argument(metavar="DIR...", help="Run folders, or one sweep folder.")
-    ],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders, or one sweep folder.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: a run's own plots/, or a new folder.")
     ] = None,
@@ -157,16 +137,11 @@ def solve(
     subcarrier: Annotated[int | None, typer.Option(help="Which frequency, where it holds several.")] = None,
     noise_w: Annotated[float, typer.Option(help="Noise power.")] = 1.0,
     max_power_w: Annotated[float, typer.Option(help="Power limit of each transmitter.")] = 1.0,
-    weights: Annotated[
-        str | None, typer.Option(metavar="A,B,C", help="One for each link. Default: all 1.")
-    ] = None,
-    links: Annotated[
-        str | None, typer.Option(metavar="RX:TX,...", help="Counted from 0. Default: k:k.")
-    ] = None,
+    weights: Annotated[str | None, typer.Option(metavar="A,B,C", help="One for each link. Default: all 1.")] = None,
+    links: Annotated[str | None, typer.Option(metavar="RX:TX,...", help="Counted from 0. Default: k:k.")] = None,
     scheduler: Annotated[str, typer.Option(help="A built-in name, or module:function.")] = "fplinq",
     settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A scheduler setting, as iterations=50."),
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A scheduler setting, as iterations=50.")
     ] = None,
     as_json: _Json = False,
 ) -> None:
@@ -174,18 +149,14 @@ def solve(
     with console.guarded():
         described = {"axes": axes, "values": values, "variable": variable, "subcarrier": subcarrier}
         channel = d2dsim.read_channel(file, slot=slot, **described)
-        options = {
-            key.removeprefix("scheduler."): value for key, value in arguments.assignments(settings).items()
-        }
+        options = {key.removeprefix("scheduler."): value for key, value in arguments.assignments(settings).items()}
         pairs = arguments.links(links)
-        options |= {
-            "scheduler": options.pop("name", scheduler),
-            "noise_w": noise_w,
-            "max_power_w": max_power_w,
-        }
+        if reserved := options.keys() & {"channel", "weights", "links", "scheduler", "noise_w", "max_power_w"}:
+            raise InputError(f"--set {min(reserved)}: is no scheduler setting; see d2dsim solve --help")
+        options |= {"scheduler": options.pop("name", scheduler), "noise_w": noise_w, "max_power_w": max_power_w}
         try:
             with redirect_stdout(sys.stderr):
-                solution = d2dsim.solve(channel, arguments.weights(weights), **options | {"links": pairs})
+                solution = d2dsim.solve(channel, arguments.weights(weights), links=pairs, **options)
         except InputError as error:
             raise error.within(file) from None
         console.show_solution(solution, pairs, noise_w, max_power_w, as_json)

@@ -36,11 +36,7 @@ def guarded(way_on: str = "") -> Iterator[None]:
         raise KeyboardInterrupt
 
     _interrupted.clear()
-    logger, notices, previous = (
-        logging.getLogger("d2dsim"),
-        _Notices(),
-        signal.signal(signal.SIGINT, interrupt),
-    )
+    logger, notices, previous = (logging.getLogger("d2dsim"), _Notices(), signal.signal(signal.SIGINT, interrupt))
     logger.addHandler(notices)
     try:
         yield
@@ -72,12 +68,7 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
 
     terminal = Console(stderr=True)
-    columns = (
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        unit,
-        bars.TimeRemainingColumn(elapsed_when_finished=True),
-    )
+    columns = (bars.BarColumn(), bars.MofNCompleteColumn(), unit, bars.TimeRemainingColumn(elapsed_when_finished=True))
     bar = bars.Progress(*columns, console=terminal, disable=not terminal.is_terminal, redirect_stdout=False)
     task, pause = bar.add_task(unit, total=None), 0.05 if terminal.is_terminal else 30.0
     due = time.monotonic() + pause * (not terminal.is_terminal)
@@ -161,14 +152,10 @@ def show_sweep(sweep: "d2dsim.Sweep", folder: Path) -> None:
     rows = []
     for point in sweep.points:
         baseline = sweep.baseline(point)
-        gap = (
-            cell(point.difference("log_utility", baseline)) if baseline is not point and baseline.runs else ""
-        )
+        gap = cell(point.difference("log_utility", baseline)) if baseline is not point and baseline.runs else ""
         numbers = cell(point.estimate("sum_rate_mbps")), cell(point.estimate("log_utility")), gap
         rows.append([*map(str, point.values.values()), str(len(point.runs)), *numbers])
-    _show_table(
-        [*sweep.keys, "drops", "sum rate (Mbit/s)", "log utility", "paired difference"], rows, len(sweep.keys)
-    )
+    _show_table([*sweep.keys, "drops", "sum rate (Mbit/s)", "log utility", "paired difference"], rows, len(sweep.keys))
     typer.echo("\nMeans over drops, with 95% intervals. The difference is in log utility.")
     _show_folder(folder)
 
@@ -177,13 +164,9 @@ def show_problems(sweep: "d2dsim.Sweep") -> None:
     for point in sweep.points:
         for warning in next((run["warnings"] for run in point.runs.values() if run["warnings"]), ()):
             typer.echo(f"warning: {_describe(point.values)}: {warning}", err=True)
-    failed = Counter(
-        (_describe({key: row[key] for key in sweep.keys}), row["error"]) for row in sweep.failures
-    )
+    failed = Counter((_describe({key: row[key] for key in sweep.keys}), row["error"]) for row in sweep.failures)
     for (point_name, error), count in failed.items():
-        typer.echo(
-            f"error: {point_name} failed{f' in {count} drops' if count > 1 else ''}: {error}", err=True
-        )
+        typer.echo(f"error: {point_name} failed{f' in {count} drops' if count > 1 else ''}: {error}", err=True)
 
 
 def _describe(values: dict[str, Any]) -> str:
@@ -191,25 +174,18 @@ def _describe(values: dict[str, Any]) -> str:
 
 
 def show_solution(
-    solution: "d2dsim.Solution",
-    links: list[tuple[int, int]] | None,
-    noise_w: float,
-    max_power_w: float,
-    as_json: bool,
+    solution: "d2dsim.Solution", links: list[tuple[int, int]] | None, noise_w: float, max_power_w: float, as_json: bool
 ) -> None:
     pairs = links or [(k, k) for k in range(len(solution.rates))]
     powers_w = solution.powers_w[[tx for _, tx in pairs]] * solution.active
     if as_json:
         beams = {"real": solution.beamformers.real.tolist(), "imag": solution.beamformers.imag.tolist()}
         by_link = {"rates": solution.rates, "active": solution.active, "powers_w": powers_w}
-        content = {"sum_rate": solution.rates.sum(), "links": pairs} | {
-            key: v.tolist() for key, v in by_link.items()
-        }
+        content = {"sum_rate": solution.rates.sum(), "links": pairs} | {key: v.tolist() for key, v in by_link.items()}
         show_json(content | {"beamformers": beams})
         return
     rows = (
-        [str(k), str(rx), str(tx), _number(powers_w[k]), _number(solution.rates[k])]
-        for k, (rx, tx) in enumerate(pairs)
+        [str(k), str(rx), str(tx), _number(powers_w[k]), _number(solution.rates[k])] for k, (rx, tx) in enumerate(pairs)
     )
     _show_table(["link", "rx", "tx", "power (W)", "rate (bit/s/Hz)"], rows, 0)
     typer.echo(

@@ -42,9 +42,7 @@ def read_json(path: Path) -> Any:
     try:
         return json.loads(path.read_bytes())
     except ValueError as error:
-        raise InputError(
-            f"{path}: is damaged ({error}); restore it, or run again into a new folder"
-        ) from None
+        raise InputError(f"{path}: is damaged ({error}); restore it, or run again into a new folder") from None
 
 
 def require_new(path: Path) -> None:

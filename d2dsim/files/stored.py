@@ -21,11 +21,7 @@ from d2dsim.files.text import require_file
 
 Index = tuple[slice, ...]
 
-_MATLAB_NUMBERS = (
-    "double",
-    "single",
-    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-)
+_MATLAB_NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 
 
 @dataclass
@@ -77,9 +73,7 @@ def _choose(path: Path, names: list[str], variable: str | None) -> str:
 
 
 def _require_room(path: Path, shape: tuple[int, ...]) -> None:
-    memory.require(
-        32.0 * math.prod(shape), f"{path}: reading it whole", "save it as .npy or .mat v7.3, which stream"
-    )
+    memory.require(32.0 * math.prod(shape), f"{path}: reading it whole", "save it as .npy or .mat v7.3, which stream")
 
 
 def _header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -87,9 +81,7 @@ def _header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtyp
     read = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
     shape, is_fortran, dtype = read(file)
     if dtype.kind not in "iufc":
-        raise InputError(
-            f"{path}: holds {dtype}, not numbers, and nothing is unpickled; save a numeric array"
-        )
+        raise InputError(f"{path}: holds {dtype}, not numbers, and nothing is unpickled; save a numeric array")
     return shape, is_fortran, dtype
 
 
@@ -158,16 +150,12 @@ def _mat_v73(path: Path, variable: str | None) -> StoredArray:
     import h5py
 
     def is_numeric(file: Any, name: str) -> bool:
-        if not isinstance(file.get(name, getlink=True), h5py.HardLink) or not isinstance(
-            file[name], h5py.Dataset
-        ):
+        if not isinstance(file.get(name, getlink=True), h5py.HardLink) or not isinstance(file[name], h5py.Dataset):
             return False
         item, kind = file[name], file[name].attrs.get("MATLAB_class", "double")
         is_plain = item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")
         is_here = not (item.external or item.is_virtual or "MATLAB_empty" in item.attrs)
-        return (
-            is_plain and is_here and (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS
-        )
+        return is_plain and is_here and (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS
 
     with h5py.File(path, "r") as file:
         name = _choose(path, [name for name in file if is_numeric(file, name)], variable)

@@ -103,15 +103,11 @@ def read_matrix(path: Path) -> Floats:
     width = len(rows[0][1])
     for line, cells in rows:
         if len(cells) != width:
-            raise InputError(
-                f"{path}: line {line} has {len(cells)} numbers and the first row {width}; make them equal"
-            )
+            raise InputError(f"{path}: line {line} has {len(cells)} numbers and the first row {width}; make them equal")
     cells_in_order = [(line, cell) for line, cells in rows for cell in cells]
     matrix = _parse_numbers(cells_in_order, delimiter, path).reshape(len(rows), width)
     if len(rows) == width + 1 > 2 and any((matrix[0] == np.arange(width) + first).all() for first in (0, 1)):
-        raise InputError(
-            f"{path}: line {rows[0][0]} looks like column numbers; save it without header and index"
-        )
+        raise InputError(f"{path}: line {rows[0][0]} looks like column numbers; save it without header and index")
     return matrix
 
 
@@ -134,9 +130,7 @@ def _rows(text: str, delimiter: str, path: Path) -> list[_Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                rows.append(
-                    (reader.line_num, [re.sub("^\N{MINUS SIGN}(?=[\\d.,])", "-", cell) for cell in cells])
-                )
+                rows.append((reader.line_num, [re.sub("^\N{MINUS SIGN}(?=[\\d.,])", "-", cell) for cell in cells]))
     except csv.Error as error:
         raise InputError(f"{path}: line {reader.line_num}: {error}; check its quotes") from None
     margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
@@ -147,18 +141,12 @@ def _parse_numbers(cells: list[tuple[int, str]], delimiter: str, path: Path) -> 
     """Numbers with a decimal point or a decimal comma, where the file leaves no doubt which."""
     for line, cell in cells:
         if not _NUMBER.fullmatch(cell):
-            raise InputError(
-                f"{path}: line {line}: {cell!a} is not a number; write it as 1234.5, with no unit"
-            )
+            raise InputError(f"{path}: line {line}: {cell!a} is not a number; write it as 1234.5, with no unit")
     points, commas = ([(line, cell) for line, cell in cells if mark in cell] for mark in ".,")
     unexpected = points if delimiter == ";" else commas
-    if (points and commas) or (
-        unexpected and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unexpected)
-    ):
+    if (points and commas) or (unexpected and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unexpected)):
         line, cell = unexpected[0]
-        mend = (
-            "use one decimal mark throughout and no thousands separator; a comma-separated file needs points"
-        )
+        mend = "use one decimal mark throughout and no thousands separator; a comma-separated file needs points"
         raise InputError(f"{path}: line {line}: the mark in {cell!r} could be decimal or thousands; {mend}")
     return np.array([float(cell.replace(",", ".")) for _, cell in cells])
 
@@ -173,8 +161,6 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
-    writer.writerows(
-        [as_text(cell) if isinstance(cell, str) and cell else cell for cell in row] for row in rows
-    )
+    writer.writerows([as_text(cell) if isinstance(cell, str) and cell else cell for cell in row] for row in rows)
     content = text.getvalue()
     atomic.write_text(path, content if content.isascii() else "\ufeff" + content)  # Excel needs the mark

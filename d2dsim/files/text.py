@@ -21,9 +21,7 @@ def require_file(path: Path, limit: float = float("inf")) -> None:
         problem = "is a folder, not a file" if path.is_dir() else "no such file"
         raise InputError(f"{path}: {problem}; check the path")
     if path.stat().st_size > limit:
-        raise InputError(
-            f"{path}: is over the limit of {limit / 2**20:.0f} MiB for this format; use a smaller file"
-        )
+        raise InputError(f"{path}: is over the limit of {limit / 2**20:.0f} MiB for this format; use a smaller file")
 
 
 def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
@@ -45,9 +43,7 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
         raise InputError(f"{path}: is not valid {marked or encoding} text; save it as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as plain text, in UTF-8")
-    return re.sub(r"\r+\n?", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text).strip(
-        "\ufeff\x1a"
-    )
+    return re.sub(r"\r+\n?", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text).strip("\ufeff\x1a")
 
 
 def require_decoded(text: str, where: str, mend: str) -> None:

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from d2dsim.arrays import Bools, Complexes, Floats
+from d2dsim.fp.fixed import iterate_fixed
 from d2dsim.fp.matching import Matcher
 from d2dsim.fp.matrix import MatrixSteps
-from d2dsim.fp.fixed import iterate_fixed
 from d2dsim.fp.scalar import ScalarSteps
 from d2dsim.radio.channel import Channel
 

@@ -21,20 +21,13 @@ _GAIN, _WEIGHT, _POWER, _SINR, _PRICE, _OTHERS = range(6)
 
 
 def iterate_fixed(
-    channel: Channel,
-    weights: Floats,
-    start: Complexes,
-    iterations: int,
-    tolerance: float | None,
-    history: bool,
+    channel: Channel, weights: Floats, start: Complexes, iterations: int, tolerance: float | None, history: bool
 ) -> tuple[Complexes, Floats]:
     """The beams reached from `start`, and the history in nats if it or a tolerance is asked for."""
     links, limit = channel.links, -1.0 if tolerance is None else tolerance
     values = np.empty(iterations + 1 if history or tolerance is not None else 0)
     beams = start.copy()
-    done = _iterate(
-        channel.cross, channel.direct, links.rx, links.tx, weights, beams, iterations, limit, values
-    )
+    done = _iterate(channel.cross, channel.direct, links.rx, links.tx, weights, beams, iterations, limit, values)
     return beams, values[1 : done + 1]
 
 
@@ -131,13 +124,7 @@ def _charge(gains: Floats, first: int, state: Floats, packs: int) -> None:
 @kernel
 def _all_transmitters(state: Floats, width: int) -> int:
     """Returns how many links are still alive."""
-    gain, weight, power, sinr, price = (
-        state[_GAIN],
-        state[_WEIGHT],
-        state[_POWER],
-        state[_SINR],
-        state[_PRICE],
-    )
+    gain, weight, power, sinr, price = (state[_GAIN], state[_WEIGHT], state[_POWER], state[_SINR], state[_PRICE])
     others, alive = state[_OTHERS], 0
     for a in range(width):
         power[a] = tentative_power(weight[a], sinr[a], gain[a] * price[a], others[a])

@@ -17,12 +17,7 @@ class MatrixSteps:
     def __init__(self, channel: Channel, weights: Floats, beams: Complexes) -> None:
         receivers, transmitters, rx_antennas, tx_antennas = channel.shape
         streams, links = beams.shape[2], channel.links
-        self._matrices, self._links, self._weights, self._beams = (
-            channel.matrices,
-            links,
-            weights,
-            beams.copy(),
-        )
+        self._matrices, self._links, self._weights, self._beams = (channel.matrices, links, weights, beams.copy())
         self._columns = packed_columns(self._matrices)
         self._replies = np.zeros((len(links), rx_antennas + streams, streams), complex)
         self._is_heard = np.zeros(len(links), bool)
@@ -46,9 +41,7 @@ class MatrixSteps:
         replies[links.rx[links.by_rx.link[sent]]] = self._replies[sent]
         given = self._columns, replies, side.start, side.partner, self._weights[side.link]
         threads = len(self._work)
-        in_threads(
-            lambda n: _transmitters(*given, n, threads, self._work[n], self._tentative, merits), threads
-        )
+        in_threads(lambda n: _transmitters(*given, n, threads, self._work[n], self._tentative, merits), threads)
         return _ungrouped(merits, side.link)
 
     def adopt(self, chosen: Bools) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from d2dsim.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.fp.transmitter import DEAD_POWER
-from d2dsim.jit import allocating, inlined, kernel
+from d2dsim.jit import allocating, inlined
 from d2dsim.radio.channel import Channel, powers, scalar_rates
 from d2dsim.simd import Vector
 
@@ -57,12 +57,7 @@ class ScalarSteps:
     """See `algorithm.Steps`."""
 
     def __init__(self, channel: Channel, weights: Floats, beams: Complexes) -> None:
-        self._channel, self._links, self._weights, self._power = (
-            channel,
-            channel.links,
-            weights,
-            powers(beams.copy()),
-        )
+        self._channel, self._links, self._weights, self._power = (channel, channel.links, weights, powers(beams.copy()))
         self._noise, self._tentative = np.ones((2, len(weights)))
 
     def measure(self) -> Floats:
@@ -71,10 +66,8 @@ class ScalarSteps:
 
     def propose(self, active: Bools) -> Floats:
         channel, links = self._channel, self._links
-        state = self._weights, active, self._power, self._noise
-        return _propose(
-            channel.cross, channel.direct, links.rx, links.tx, *links.by_tx, *state, self._tentative
-        )
+        side, state = links.by_tx, (self._weights, active, self._power, self._noise, self._tentative)
+        return _propose(channel.cross, channel.direct, links.rx, links.tx, side.start, side.link, side.partner, *state)
 
     def adopt(self, chosen: Bools) -> None:
         self._power[:] = 0.0

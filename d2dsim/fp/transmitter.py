@@ -163,9 +163,7 @@ def power_multiplier(eigenvalues: Floats, pulls: Floats, size: int) -> float:
 
 
 @inlined
-def _merit(
-    lift: Complexes, weight: float, gain: float, norm: float, at: int, packs: int, work: Workspace
-) -> float:
+def _merit(lift: Complexes, weight: float, gain: float, norm: float, at: int, packs: int, work: Workspace) -> float:
     """(38). On a strong link w tr Γ and `gain` cancel, so there the square is completed instead:
 
     λ = w log|I + Γ| + w streams − |M V − c|²

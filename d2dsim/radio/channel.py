@@ -60,22 +60,16 @@ def scaled_amplitudes(amplitudes: NDArray[Any], scale: float) -> NDArray[Any]:
     if scale == 1.0 and array.flags.writeable:
         return array
     with np.errstate(over="ignore", invalid="ignore"):
-        return array * scale
+        return np.asarray(array * scale)
 
 
 def _bad_entry(amplitudes: NDArray[Any], name: str) -> InputError:
     is_finite = np.isfinite(amplitudes)
-    where = np.unravel_index(
-        abs(amplitudes).argmax() if is_finite.all() else is_finite.argmin(), is_finite.shape
-    )
+    where = np.unravel_index(abs(amplitudes).argmax() if is_finite.all() else is_finite.argmin(), is_finite.shape)
     entry = f"{name}: the entry for receiver {where[0]} and transmitter {where[1]}"
     if is_finite.all():
-        return InputError(
-            f"{entry} is over 300 dB above the noise; check its units, and those of power and noise"
-        )
-    return InputError(
-        f"{entry} is NaN or infinite; give finite numbers, with a gain of 0 where there is no path"
-    )
+        return InputError(f"{entry} is over 300 dB above the noise; check its units, and those of power and noise")
+    return InputError(f"{entry} is NaN or infinite; give finite numbers, with a gain of 0 where there is no path")
 
 
 @inlined
@@ -169,14 +163,7 @@ def scalar_rates(
 
 @allocating
 def _decoded_scalar_rates(
-    cross: Floats,
-    direct: Floats,
-    start: Ints,
-    link: Ints,
-    partner: Ints,
-    beams: Complexes,
-    decoded: Bools,
-    out: Floats,
+    cross: Floats, direct: Floats, start: Ints, link: Ints, partner: Ints, beams: Complexes, decoded: Bools, out: Floats
 ) -> None:
     power = _row_energies(beams.reshape(len(beams), 1))
     rates = scalar_rates(cross, direct, start, link, partner, power, np.empty(len(direct)))

@@ -21,9 +21,7 @@ def export_network(scenario: Scenario, out: str | os.PathLike[str]) -> Path:
     """
     folder, blueprint = Path(out), Blueprint(scenario)
     if scenario.channel.file:
-        raise InputError(
-            f"channel.file: the channel is already in {scenario.channel.file}; there is none to export"
-        )
+        raise InputError(f"channel.file: the channel is already in {scenario.channel.file}; there is none to export")
     atomic.require_new(folder)
     memory.require(8.0 * blueprint.shape[0] * blueprint.shape[1], "the gain matrix", "lower network.pairs")
     network = blueprint.network()
@@ -36,7 +34,5 @@ def export_network(scenario: Scenario, out: str | os.PathLike[str]) -> Path:
         np.save(file, gains)
     files = {"nodes_file": "nodes.csv", "links_file": "links.csv", "graph_file": None, "encoding": None}
     channel = {"file": "gains.npy", "values": "power", "axes": "rx,tx", "fading": scenario.channel.fading}
-    atomic.write_text(
-        folder / "scenario.toml", scenario.updated({"network": files, "channel": channel}).to_toml()
-    )
+    atomic.write_text(folder / "scenario.toml", scenario.updated({"network": files, "channel": channel}).to_toml())
     return folder / "scenario.toml"

@@ -41,9 +41,7 @@ class Fading:
             self._direct = _line_of_sight(self._shape, streams.of(Concern.LINE_OF_SIGHT))
             self._direct *= mean[..., None, None] * math.sqrt(k_factor / (1 + k_factor))
         taps = TAPS if doppler_hz else 1
-        self._noise: _Singles = np.empty(
-            (taps, 2 * math.prod(self._shape)), np.float32
-        )  # knot k is in row k % taps
+        self._noise: _Singles = np.empty((taps, 2 * math.prod(self._shape)), np.float32)  # knot k is in row k % taps
         self._drawn = range(0)
 
     def at(self, time_s: float) -> Complexes:
@@ -53,11 +51,9 @@ class Fading:
         knots = range(int(first), int(first) + taps)
         for knot in knots:
             if knot not in self._drawn:
-                self._streams.of(Concern.FADING, knot).standard_normal(
-                    dtype=np.float32, out=self._noise[knot % taps]
-                )
+                self._streams.of(Concern.FADING, knot).standard_normal(dtype=np.float32, out=self._noise[knot % taps])
         self._drawn = knots
-        weights = pulse(np.arange(1 - TAPS // 2, 1 + TAPS // 2) - fraction) if taps > 1 else np.ones(1)
+        weights = pulse(np.arange(1 - TAPS // 2, 1 + TAPS // 2, dtype=float) - fraction) if taps > 1 else np.ones(1)
         parts = _filtered(self._noise, weights.astype(np.float32), knots[0] % taps, self._scattered)
         amplitudes = parts.view(complex).reshape(self._shape)
         if self._direct is not None:

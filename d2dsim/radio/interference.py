@@ -168,9 +168,7 @@ def _add_lanes(
 
 
 @inlined
-def _fetch_next(
-    paths: Floats, pack: int, size: int, theirs: int, work: Workspace, row: Complexes | None
-) -> None:
+def _fetch_next(paths: Floats, pack: int, size: int, theirs: int, work: Workspace, row: Complexes | None) -> None:
     """Hint that the next node will want this pack: its column, or its row, follows this one in memory."""
     for a in range(size):
         if row is None:
@@ -199,10 +197,7 @@ def _multiply_pack(
             for b in range(theirs):
                 top, bottom = load_pack(paths, (pack, a, b)), load_pack(paths, (pack, c, b))
                 left, right = load_pack(beams, (pack, b, s)), load_pack(beams, (pack, b, t))
-                top_left, bottom_left = (
-                    add_product(top_left, top, left),
-                    add_product(bottom_left, bottom, left),
-                )
+                top_left, bottom_left = (add_product(top_left, top, left), add_product(bottom_left, bottom, left))
                 top_right = add_product(top_right, top, right)
                 bottom_right = add_product(bottom_right, bottom, right)
             store_pack(block, (a, at + s), top_left)

@@ -34,9 +34,7 @@ def own_network(scenario: Scenario, recording: Recording | None) -> Network | No
     receivers, transmitters = recording.shape[:2]
     if receivers != transmitters:
         mend = "say which are linked, with network.nodes_file and network.links_file"
-        raise InputError(
-            f"{recording.path}: has {receivers} receivers and {transmitters} transmitters; {mend}"
-        )
+        raise InputError(f"{recording.path}: has {receivers} receivers and {transmitters} transmitters; {mend}")
     return paired_network(receivers)
 
 
@@ -49,7 +47,7 @@ def generated_network(scenario: Scenario) -> Network:
     """Section VI of the paper. A flexible layout holds the fixed one of the same seed as its first links."""
     settings, rng = scenario.network, Streams(scenario.seed, scenario.drop).of(Concern.LAYOUT)
     pairs = settings.pairs
-    tx = settings.side_m * (rng.random(pairs) + 1j * rng.random(pairs))
+    tx = np.asarray(settings.side_m * (rng.random(pairs) + 1j * rng.random(pairs)), complex)
     rx = _around(tx, settings, rng)
     links = [(k, k) for k in range(pairs)]
     if settings.association == "flexible":

@@ -49,22 +49,19 @@ class Network:
         if not isinstance(graph, nx.Graph):
             raise InputError(f"is a {type(graph).__name__}; give a networkx graph")
         role = {node: _role(graph, node) for node in graph}
-        tx, rx = (
-            _in_order({n: _index(graph, n) for n in graph if role[n] == side}, "index")
-            for side in ("tx", "rx")
-        )
+        tx, rx = (_in_order({n: _index(graph, n) for n in graph if role[n] == side}, "index") for side in ("tx", "rx"))
         names = [_name(node) for node in tx + rx]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise InputError(f"two nodes are named {twice[0]!r}; rename one")
 
         numbered: dict[tuple[Any, Any], Any] = {}
-        for a, b, number in graph.edges(data="link"):
+        for a, b, data in graph.edges(data=True):
             if role[a] == role[b]:
                 raise InputError(f"the link {a!r} to {b!r} joins two {role[a]} nodes; link a tx to an rx")
             ends = (a, b) if role[a] == "tx" else (b, a)
             if ends in numbered:
                 raise InputError(f"the link {a!r} to {b!r} is given twice; remove one")
-            numbered[ends] = number
+            numbered[ends] = data.get("link")
         if not numbered:
             raise InputError("has no links; add an edge from a transmitter to a receiver")
         index = {node: k for side in (tx, rx) for k, node in enumerate(side)}
@@ -72,19 +69,13 @@ class Network:
 
         places = np.array([_place(node, graph.nodes[node]) for node in tx + rx])
         if 0 < (unknown := np.isnan(places[:, :2])).sum() < unknown.size:
-            raise InputError(
-                f"node {names[unknown.any(axis=1).argmax()]!r} lacks x_m or y_m; give every node both"
-            )
+            raise InputError(f"node {names[unknown.any(axis=1).argmax()]!r} lacks x_m or y_m; give every node both")
         return cls(names, places, Links(pairs[:, 0], pairs[:, 1], len(rx), len(tx)))
 
     def graph(self) -> "nx.Graph[str]":
         graph: nx.Graph[str] = nx.Graph()
-        for k, (name, role, place) in enumerate(
-            zip(self.names, self.roles, self.places.tolist(), strict=True)
-        ):
-            known = {
-                key: value for key, value in zip(COORDINATES, place, strict=True) if not math.isnan(value)
-            }
+        for k, (name, role, place) in enumerate(zip(self.names, self.roles, self.places.tolist(), strict=True)):
+            known = {key: value for key, value in zip(COORDINATES, place, strict=True) if not math.isnan(value)}
             graph.add_node(name, role=role, index=k - (role == "rx") * self.links.transmitters, **known)
         for number, (tx, rx) in enumerate(self.ends.tolist()):
             graph.add_edge(self.names[tx], self.names[rx], link=number)
@@ -96,23 +87,17 @@ def graph_links(graph: Any, receivers: int, transmitters: int) -> Ints:
     try:
         for node in graph:
             if not _is_pair(node) and "role" not in graph.nodes[node]:
-                raise InputError(
-                    f'node {node!r} does not say where it is in the channel; name it as ("rx", 0)'
-                )
+                raise InputError(f'node {node!r} does not say where it is in the channel; name it as ("rx", 0)')
         complete = graph.copy()
         if all(map(_is_pair, graph)):  # nodes without links need not be listed
-            complete.add_nodes_from(
-                [("rx", j) for j in range(receivers)] + [("tx", i) for i in range(transmitters)]
-            )
+            complete.add_nodes_from([("rx", j) for j in range(receivers)] + [("tx", i) for i in range(transmitters)])
         order = {frozenset(edge): k for k, edge in enumerate(graph.edges())}
         for a, b, data in complete.edges(data=True):
             data.setdefault("link", order[frozenset((a, b))])
         links = Network.from_graph(complete).links
         if (links.receivers, links.transmitters) != (receivers, transmitters):
             found = f"{links.receivers} receivers and {links.transmitters} transmitters"
-            raise InputError(
-                f"the graph has {found}, the channel {receivers} and {transmitters}; make them equal"
-            )
+            raise InputError(f"the graph has {found}, the channel {receivers} and {transmitters}; make them equal")
     except InputError as error:
         raise error.within("links") from None
     return np.column_stack([links.rx, links.tx])
@@ -144,9 +129,7 @@ def _in_order(numbers: Mapping[Any, Any], attribute: str) -> list[Any]:
     if all(number is None for number in numbers.values()):
         return list(numbers)
     if not all(isinstance(n, Real) for n in numbers.values()) or len(set(numbers.values())) < len(numbers):
-        raise InputError(
-            f"the attribute {attribute!r} is missing, repeated or no number somewhere; give all or none"
-        )
+        raise InputError(f"the attribute {attribute!r} is missing, repeated or no number somewhere; give all or none")
     return sorted(numbers, key=numbers.__getitem__)
 
 

@@ -16,13 +16,7 @@ from d2dsim.files.text import read_text, require_file
 from d2dsim.radio.network import COORDINATES, ROLES, Network
 from d2dsim.scenario.section import canonical
 
-_NODE_COLUMNS = {
-    "name": ("node", "id"),
-    "role": (),
-    "x_m": ("x",),
-    "y_m": ("y",),
-    "height_m": ("height", "z", "z_m"),
-}
+_NODE_COLUMNS = {"name": ("node", "id"), "role": (), "x_m": ("x",), "y_m": ("y",), "height_m": ("height", "z", "z_m")}
 _LINK_COLUMNS = {"tx": ("transmitter",), "rx": ("receiver",)}
 
 
@@ -42,19 +36,13 @@ def read_csv(nodes_path: Path, links_path: Path, encoding: str | None = None) ->
     for row, ends in enumerate(zip(links.texts("tx"), links.texts("rx"), strict=True)):
         for name, role in zip(ends, ("tx", "rx"), strict=True):
             if name not in graph:
-                raise InputError(
-                    f"{links.where(row)}: no node {name!r} in {nodes_path.name}; {suggest(name, graph)}"
-                )
+                raise InputError(f"{links.where(row)}: no node {name!r} in {nodes_path.name}; {suggest(name, graph)}")
             stated = graph.nodes[name].setdefault("role", role)
             if ROLES.get(stated.lower(), role) != role:
                 mend = "a node either sends or receives, so check the columns, or make it two nodes"
-                raise InputError(
-                    f"{links.where(row)}: {name!r} is the {role} here but a {stated} elsewhere; {mend}"
-                )
+                raise InputError(f"{links.where(row)}: {name!r} is the {role} here but a {stated} elsewhere; {mend}")
         if graph.has_edge(*ends):
-            raise InputError(
-                f"{links.where(row)}: the link {ends[0]!r} to {ends[1]!r} is given twice; remove one"
-            )
+            raise InputError(f"{links.where(row)}: the link {ends[0]!r} to {ends[1]!r} is given twice; remove one")
         graph.add_edge(*ends, link=row)
     return _network(graph, nodes_path)
 
@@ -116,9 +104,7 @@ def write_nodes(network: Network, path: Path) -> None:
 def write_links(network: Network, path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
     """The links, with any more columns beside them."""
     tx, rx = ([network.names[node] for node in side] for side in network.ends.T)
-    write_table(
-        path, ["link", "tx", "rx", *columns], zip(range(len(tx)), tx, rx, *columns.values(), strict=True)
-    )
+    write_table(path, ["link", "tx", "rx", *columns], zip(range(len(tx)), tx, rx, *columns.values(), strict=True))
 
 
 def write_graphml(network: Network, path: Path) -> None:

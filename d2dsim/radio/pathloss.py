@@ -14,17 +14,10 @@ NEAREST_M = 1.0
 """The models do not hold in the near field, so a shorter path counts as this long."""
 
 # dB above the breakpoint loss, and dB a decade before the breakpoint; beyond it all lose 40
-_ITU_1411 = {
-    "itu1411": (6, 20),
-    "itu1411_lower": (0, 20),
-    "itu1411_upper": (20, 25),
-    "itu1411_mean": (10, 22.5),
-}
+_ITU_1411 = {"itu1411": (6, 20), "itu1411_lower": (0, 20), "itu1411_upper": (20, 25), "itu1411_mean": (10, 22.5)}
 
 
-def path_loss_db(
-    scenario: Scenario, distance_m: ArrayLike, tx_height_m: ArrayLike, rx_height_m: ArrayLike
-) -> Floats:
+def path_loss_db(scenario: Scenario, distance_m: ArrayLike, tx_height_m: ArrayLike, rx_height_m: ArrayLike) -> Floats:
     """Line-of-sight loss by ITU-R P.1411, or log-distance loss, over the distance between the antennas."""
     settings, wavelength = scenario.channel, _LIGHT_M_PER_S / (scenario.radio.carrier_ghz * 1e9)
     distance = np.maximum(distance_m, NEAREST_M)
@@ -54,9 +47,7 @@ def mean_gains(scenario: Scenario, network: Network) -> Floats:
         loss = path_loss_db(scenario, distance, tx[:, 2], rows[..., 2])
         loss += scenario.channel.shadowing_db * rng.standard_normal(loss.shape)
         gains[first : first + step] = 10 ** (-loss / 10)
-    gains[(links.rx, links.tx) if radio.antenna_gain_on == "links" else ...] *= 10 ** (
-        radio.antenna_gain_db / 10
-    )
+    gains[(links.rx, links.tx) if radio.antenna_gain_on == "links" else ...] *= 10 ** (radio.antenna_gain_db / 10)
     return gains
 
 
@@ -64,9 +55,7 @@ def _antenna_places(scenario: Scenario, network: Network) -> Floats:
     settings = scenario.network
     source = settings.nodes_file or settings.graph_file or "network"
     if not network.has_places:
-        raise InputError(
-            f"{source}: path loss needs x_m and y_m for each node; add them, or set channel.file"
-        )
+        raise InputError(f"{source}: path loss needs x_m and y_m for each node; add them, or set channel.file")
     places = network.places.copy()
     usual = np.where(np.array(network.roles) == "tx", settings.tx_height_m, settings.rx_height_m)
     places[:, 2] = np.where(np.isnan(places[:, 2]), usual, places[:, 2])

@@ -35,18 +35,12 @@ class Recording:
         self._subcarrier = settings.subcarrier or 0
         if (settings.subcarrier is None and sizes["frequency"] > 1) or self._subcarrier >= sizes["frequency"]:
             last = sizes["frequency"] - 1
-            raise InputError(
-                f"{self.path}: has {last + 1} frequencies; set `subcarrier` to one of 0 to {last}"
-            )
+            raise InputError(f"{self.path}: has {last + 1} frequencies; set `subcarrier` to one of 0 to {last}")
         if max(self.shape[2:]) > MAX_ANTENNAS:
-            raise InputError(
-                f"{self.path}: has {max(self.shape[2:])} antennas, over {MAX_ANTENNAS}; check `axes`"
-            )
+            raise InputError(f"{self.path}: has {max(self.shape[2:])} antennas, over {MAX_ANTENNAS}; check `axes`")
         if self.values != "amplitude" and self.shape[2:] != (1, 1):
             raise InputError(f"{self.path}: powers have no phase, which antenna arrays need; give amplitudes")
-        memory.require(
-            48.0 * math.prod(self.shape), f"{self.path}: one slot", "use fewer nodes, or check `axes`"
-        )
+        memory.require(48.0 * math.prod(self.shape), f"{self.path}: one slot", "use fewer nodes, or check `axes`")
         self._first, self._block = 0, np.empty((0, *self.shape))
 
     def at(self, slot: int) -> NDArray[Any]:
@@ -59,30 +53,23 @@ class Recording:
         return matrices
 
     def _read(self, first: int, count: int) -> NDArray[Any]:
-        wanted = {
-            "slot": slice(first, first + count),
-            "frequency": slice(self._subcarrier, self._subcarrier + 1),
-        }
+        wanted = {"slot": slice(first, first + count), "frequency": slice(self._subcarrier, self._subcarrier + 1)}
         block = self._array.read(tuple(wanted.get(axis, slice(None)) for axis in self._axes))
         axes = self._axes + [axis for axis in _AXES if axis not in self._axes]
         block = block.reshape(block.shape + (1,) * (len(_AXES) - block.ndim))
         block = block.transpose([axes.index(axis) for axis in _AXES])[:, 0]
         if self.values == "amplitude":
-            return block
+            return np.asarray(block)
         if self.values != "power":
             with np.errstate(over="ignore"):
-                return np.power(10.0, block / (20 if self.values == "db" else -20))
+                return np.asarray(10.0 ** (block / (20 if self.values == "db" else -20)))
         if (block < 0).any():
-            raise InputError(
-                f'{self.path}: a power cannot be negative; if these are decibels, set `values` to "db"'
-            )
-        return np.sqrt(block, out=block)
+            raise InputError(f'{self.path}: a power cannot be negative; if these are decibels, set `values` to "db"')
+        return np.asarray(np.sqrt(block, out=block))
 
     def _values(self, values: str | None) -> str:
         if self._array.is_complex and values not in (None, "amplitude"):
-            raise InputError(
-                f'{self.path}: holds complex numbers, which are no {values}; set `values` to "amplitude"'
-            )
+            raise InputError(f'{self.path}: holds complex numbers, which are no {values}; set `values` to "amplitude"')
         if not self._array.is_complex and values is None:
             mend = 'set `values` to "amplitude", "power", "db" (gain) or "loss_db"'
             raise InputError(f"{self.path}: cannot say what its numbers are; {mend}")
@@ -97,24 +84,16 @@ class Recording:
         axes = [canonical(name).replace("time", "slot") for name in re.split("[,;]", names)]
         for axis in axes:
             if axis not in _AXES:
-                raise InputError(
-                    f"{self.path}: `axes` names an unknown axis {axis!r}; {suggest(axis, _AXES)}"
-                )
+                raise InputError(f"{self.path}: `axes` names an unknown axis {axis!r}; {suggest(axis, _AXES)}")
         if len(set(axes)) < len(axes) or not {"rx", "tx"} <= set(axes):
             raise InputError(f"{self.path}: `axes` must name rx and tx, and no axis twice")
-        is_trimmed = self.path.suffix.lower() == ".mat" and len(axes) > len(
-            shape
-        )  # MATLAB drops last axes of size 1
+        is_trimmed = self.path.suffix.lower() == ".mat" and len(axes) > len(shape)  # MATLAB drops last axes of size 1
         if len(axes) != len(shape) and not is_trimmed:
-            raise InputError(
-                f"{self.path}: has shape {shape}, but `axes` names {len(axes)} axes; name each one"
-            )
+            raise InputError(f"{self.path}: has shape {shape}, but `axes` names {len(axes)} axes; name each one")
         return axes[: len(shape)]
 
 
-def read_channel(
-    path: str | os.PathLike[str], *, slot: int | None = None, **description: Any
-) -> NDArray[Any]:
+def read_channel(path: str | os.PathLike[str], *, slot: int | None = None, **description: Any) -> NDArray[Any]:
     """One slot of a stored channel, as amplitudes [rx, tx, rx_antenna, tx_antenna] for `solve`.
 
     `description` takes the keys of a scenario's [channel]: `axes`, `values`, `variable` and `subcarrier`.
@@ -124,7 +103,5 @@ def read_channel(
     except ValidationError as error:
         raise InputError(explain(error, ChannelFile)).within(path) from None
     if slot is None and recording.slots > 1:
-        raise InputError(
-            f"{path}: has {recording.slots} slots; set `slot` to one of 0 to {recording.slots - 1}"
-        )
+        raise InputError(f"{path}: has {recording.slots} slots; set `slot` to one of 0 to {recording.slots - 1}")
     return recording.at(slot or 0)

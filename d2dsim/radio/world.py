@@ -43,9 +43,7 @@ class Blueprint:
         scenario, path = self.scenario, recording.path
         if recording.shape[:2] != self.shape[:2]:
             sizes = "has {} receivers and {} transmitters, and the network {} and {}"
-            raise InputError(
-                f"{path}: {sizes.format(*recording.shape[:2], *self.shape[:2])}; check channel.axes"
-            )
+            raise InputError(f"{path}: {sizes.format(*recording.shape[:2], *self.shape[:2])}; check channel.axes")
         if 1 < recording.slots < scenario.slots:
             raise InputError(f"{path}: has {recording.slots} slots; set slots to at most that")
         if scenario.channel.fading != "none":
@@ -80,9 +78,7 @@ class World:
         if settings.fading != "none":
             k_factor = 10 ** (settings.rician_k_db / 10) if settings.fading == "rician" else 0.0
             antennas = self.shape[2], self.shape[3]
-            self._fading = Fading(
-                self._mean[..., 0, 0], antennas, settings.doppler_hz, k_factor, self.streams
-            )
+            self._fading = Fading(self._mean[..., 0, 0], antennas, settings.doppler_hz, k_factor, self.streams)
         is_traced = self._recording is not None and self._recording.slots > 1
         self._is_static = not is_traced and (self._fading is None or settings.doppler_hz == 0)
         self._slot, self._channel = 0, self._build(0)
@@ -100,7 +96,5 @@ class World:
     def _build(self, slot: int) -> Channel:
         if self._recording and self._recording.slots > 1:
             self._mean = scaled_amplitudes(self._recording.at(slot), self._scale)
-        amplitudes: NDArray[Any] = (
-            self._fading.at(slot * self.scenario.slot_ms / 1e3) if self._fading else self._mean
-        )
+        amplitudes: NDArray[Any] = self._fading.at(slot * self.scenario.slot_ms / 1e3) if self._fading else self._mean
         return Channel(amplitudes, self.network.links, f"{self._name}, slot {slot}")

@@ -44,9 +44,7 @@ def _write_mat(path: Path, summary: dict[str, Any], ends: list[list[str]], chunk
         first = next(chunks())
         sizes = [summary["slots"] * values[0].nbytes for values in first.values()]
         if max(sizes) >= 2**31:
-            raise InputError(
-                f"{path}: the trace is over the format's 2 GB an array; export .csv, or read trace/"
-            )
+            raise InputError(f"{path}: the trace is over the format's 2 GB an array; export .csv, or read trace/")
         memory.require(3 * sum(sizes), f"{path}: the whole trace", "export .csv, which streams")
         pieces = list(chunks())
         content |= {name: np.concatenate([piece[name] for piece in pieces]) for name in first}
@@ -71,8 +69,6 @@ def _write_csv(path: Path, ends: list[list[str]], chunks: _Chunks) -> None:
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(["slot", "link", "tx", "rx", *_COLUMNS.values()])
         for chunk in chunks():
-            for slot, *rows in zip(
-                *((chunk[name] * 1).tolist() for name in ("slot", *_COLUMNS)), strict=True
-            ):
+            for slot, *rows in zip(*((chunk[name] * 1).tolist() for name in ("slot", *_COLUMNS)), strict=True):
                 writer.writerows(zip([slot] * len(tx), range(len(tx)), tx, rx, *rows, strict=True))
         text.detach()

@@ -82,8 +82,6 @@ def rate_cdf(axes: Axes, rates: Mapping[str, Floats]) -> None:
 def describe(settings: Mapping[str, Any]) -> str:
     """A short label for some settings. A choice speaks for itself, and a number needs its key."""
     return ", ".join(
-        value
-        if isinstance(value, str)
-        else f"{key.rpartition('.')[2]} = {'none' if value is None else value}"
+        value if isinstance(value, str) else f"{key.rpartition('.')[2]} = {'none' if value is None else value}"
         for key, value in settings.items()
     )

@@ -32,9 +32,7 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock.acquire(blocking=False)
     except Timeout:
-        raise InputError(
-            f"{folder}: another run is writing this folder; wait for it, or choose another"
-        ) from None
+        raise InputError(f"{folder}: another run is writing this folder; wait for it, or choose another") from None
     try:
         yield
     finally:
@@ -57,16 +55,12 @@ def versions() -> dict[str, str]:
 
 def read_manifest(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError(
-            f"{path.parent}: holds no {path.name}, so it is no {path.stem} folder; check the path"
-        )
+        raise InputError(f"{path.parent}: holds no {path.name}, so it is no {path.stem} folder; check the path")
     manifest = atomic.read_json(path)
     if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int):
         raise InputError(f"{path}: was not written by d2dsim; check the path")
     if manifest["format"] > FORMAT:
-        raise InputError(
-            f"{path}: has format {manifest['format']}, and this d2dsim reads {FORMAT}; upgrade d2dsim"
-        )
+        raise InputError(f"{path}: has format {manifest['format']}, and this d2dsim reads {FORMAT}; upgrade d2dsim")
     return manifest
 
 
@@ -93,6 +87,4 @@ def require_same(folder: Path, stored: Mapping[str, Any], given: Mapping[str, An
     before = Scenario().flat() | dict(stored)
     if changed := [key for key in given if given[key] != before.get(key)]:
         lines = [f"{key} was {before.get(key)!r:.30} and is now {given[key]!r:.30}" for key in changed[:5]]
-        raise InputError(
-            f"{folder}: the scenario has changed: {'; '.join(lines)}; undo that, or use a new folder"
-        )
+        raise InputError(f"{folder}: the scenario has changed: {'; '.join(lines)}; undo that, or use a new folder")

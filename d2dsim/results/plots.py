@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def plot(
         labels: one for each run. By default they name the settings in which the runs differ.
         nodes: those to show in the sequence chart. By default the ends of the first three links.
     """
-    given = [run for item in runs for run in (item if isinstance(item, list | tuple) else [item])]
+    given: list[Any] = [run for item in runs for run in (item if isinstance(item, list | tuple) else [item])]
     opened = [_open(run) for run in given]
     if not opened or (out is None and (len(opened) > 1 or opened[0].is_temporary)):
         raise InputError("plot: give at least one run, and `out` unless it is a single stored run")
@@ -84,10 +85,7 @@ def _labels(results: list[Result]) -> list[str]:
         if not key.startswith("output.") and any(s[key] != settings[0][key] for s in settings)
     ]
     labels = [figures.describe({key: s[key] for key in keys or ["scheduler.name"]}) for s in settings]
-    for candidates in (
-        labels if len(keys) <= 2 else [],
-        [r.folder.name for r in results if not r.is_temporary],
-    ):
+    for candidates in (labels if len(keys) <= 2 else [], [r.folder.name for r in results if not r.is_temporary]):
         if len(set(candidates)) == len(results):
             return candidates
     return [f"{k + 1}: {result.summary['scheduler']}" for k, result in enumerate(results)]
@@ -110,7 +108,7 @@ def _running_means(result: Result) -> tuple[Floats, Floats, Floats]:
 def _over_time(left: Axes, right: Axes, named: dict[str, Result]) -> None:
     for series, (label, result) in enumerate(named.items()):
         time, utility, sum_rate = _running_means(result)
-        style = figures.look(series) | ({"marker": "o"} if len(time) < 20 else {})
+        style: dict[str, Any] = figures.look(series) | {"marker": "o" if len(time) < 20 else ""}
         left.plot(time, utility, **style)
         starved = f" ({count} links starved)" if (count := result.summary["starved_links"]) else ""
         right.plot(time, sum_rate, label=figures.literal(label) + starved, **style)
@@ -131,19 +129,22 @@ def _map(axes: Axes, result: Result) -> None:
     segments, size = places[network.ends], min(12.0, 1500 / len(places))
     if served.any():
         scale = LogNorm(max(rates[served].min(), rates.max() / 1e3) * 0.999, rates.max())
-        lines = LineCollection(
-            list(segments[served]), array=rates[served], norm=scale, cmap="viridis", linewidths=2
-        )
+        lines = LineCollection(list(segments[served]), array=rates[served], norm=scale, cmap="viridis", linewidths=2)
         axes.figure.colorbar(axes.add_collection(lines), ax=axes, label="Mean link rate (Mbit/s)", shrink=0.8)
     if not served.all():
-        axes.add_collection(
-            LineCollection(list(segments[~served]), colors="0.7", linewidths=1, label="starved link")
-        )
+        axes.add_collection(LineCollection(list(segments[~served]), colors="0.7", linewidths=1, label="starved link"))
     tx, rx = np.split(places, [network.links.transmitters])
     axes.scatter(
-        *tx.T, s=size, facecolors="white", edgecolors="black", linewidths=0.5, zorder=3, label="transmitter"
+        tx[:, 0],
+        tx[:, 1],
+        s=size,
+        facecolors="white",
+        edgecolors="black",
+        linewidths=0.5,
+        zorder=3,
+        label="transmitter",
     )
-    axes.scatter(*rx.T, s=size, color="black", linewidths=0, zorder=3, label="receiver")
+    axes.scatter(rx[:, 0], rx[:, 1], s=size, color="black", linewidths=0, zorder=3, label="receiver")
     if len(places) <= 30:
         for name, place in zip(network.names, places, strict=True):
             axes.annotate(figures.literal(name), place, xytext=(3, 3), textcoords="offset points", fontsize=7)

@@ -26,23 +26,16 @@ class Result:
 
     def __init__(self, folder: Path, scratch: object = None) -> None:
         self.folder = folder.absolute()
-        self.is_temporary, self._scratch = (
-            scratch is not None,
-            scratch,
-        )  # the folder lasts as long as this does
+        self.is_temporary, self._scratch = (scratch is not None, scratch)  # the folder lasts as long as this does
         self.versions: dict[str, str] = read_manifest(folder / writer.MANIFEST)["versions"]
         """Of d2dsim and the packages that it ran on."""
         if not (folder / writer.SUMMARY).exists():
-            raise InputError(
-                f"{folder}: the run is not finished; go on with: d2dsim run --resume --out {folder}"
-            )
+            raise InputError(f"{folder}: the run is not finished; go on with: d2dsim run --resume --out {folder}")
         self.summary: dict[str, Any] = atomic.read_json(folder / writer.SUMMARY)
         """The content of summary.json."""
 
     def __repr__(self) -> str:
-        return "<Result: {scheduler}, {links} links, {slots} slots, {sum_rate_mbps:.1f} Mbit/s>".format(
-            **self.summary
-        )
+        return "<Result: {scheduler}, {links} links, {slots} slots, {sum_rate_mbps:.1f} Mbit/s>".format(**self.summary)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -97,9 +90,7 @@ class Result:
         """Write the results to a new .mat file, or the trace to a new .csv with a row for each slot and link."""
         from d2dsim.results import export
 
-        return export.write(
-            Path(path), self.summary, self.network, self.chunks if self.scenario.output.trace else None
-        )
+        return export.write(Path(path), self.summary, self.network, self.chunks if self.scenario.output.trace else None)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -27,9 +27,7 @@ def sequence_chart(axes: Axes, result: Result, nodes: Sequence[str] | None) -> N
     column = {name: k for k, name in enumerate(dict.fromkeys(nodes))}
     among = (event for event in result.events() if event["sender"] in column and event["recipient"] in column)
     events = list(islice(among, _MOST_ARROWS))
-    colours = {
-        kind: figures.look(k)["color"] for k, kind in enumerate(dict.fromkeys(e["kind"] for e in events))
-    }
+    colours = {kind: figures.look(k)["color"] for k, kind in enumerate(dict.fromkeys(e["kind"] for e in events))}
     is_instant = all(event["arrival_ns"] in (None, event["sent_ns"]) for event in events)
 
     for order, event in enumerate(events):
@@ -37,32 +35,17 @@ def sequence_chart(axes: Axes, result: Result, nodes: Sequence[str] | None) -> N
         sent = order if is_instant else event["sent_ns"] / 1e6
         if event["arrival_ns"] is None:
             axes.plot(
-                [x, x + 0.4 * (1 if to > x else -1)],
-                [sent, sent],
-                color=colour,
-                lw=0.8,
-                marker="x",
-                markevery=[1],
+                [x, x + 0.4 * (1 if to > x else -1)], [sent, sent], color=colour, lw=0.8, marker="x", markevery=[1]
             )
             continue
         arrival = order if is_instant else event["arrival_ns"] / 1e6
-        arrow = {
-            "arrowstyle": "-|>",
-            "color": colour,
-            "lw": 0.7,
-            "shrinkA": 0,
-            "shrinkB": 0,
-            "mutation_scale": 7,
-        }
-        axes.annotate(
-            "", (to, arrival), (x, sent), arrowprops=arrow | {"ls": ":" if event["fate"] == "late" else "-"}
-        )
+        arrow = {"arrowstyle": "-|>", "color": colour, "lw": 0.7, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 7}
+        axes.annotate("", (to, arrival), (x, sent), arrowprops=arrow | {"ls": ":" if event["fate"] == "late" else "-"})
         axes.update_datalim([(x, sent), (to, arrival)])
     axes.autoscale_view()
     axes.set_xticks(range(len(column)), map(figures.literal, column))
     axes.set(
-        xlim=(-0.5, len(column) - 0.5),
-        ylabel="Order of delivery (all are instant)" if is_instant else "Time (ms)",
+        xlim=(-0.5, len(column) - 0.5), ylabel="Order of delivery (all are instant)" if is_instant else "Time (ms)"
     )
     axes.invert_yaxis()
     axes.xaxis.tick_top()

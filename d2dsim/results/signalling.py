@@ -4,25 +4,14 @@ import csv
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from d2dsim.arrays import Ints
 from d2dsim.files.table import write_table
 from d2dsim.radio.network import Network
 
 # The order of the first two is that of the axes of the stored ledger: add to them, but move nothing.
-KINDS = (
-    "pilot",
-    "report",
-    "grant",
-    "gamma_y",
-    "lambda",
-    "choice",
-    "v",
-    "rates",
-    "schedule",
-    "bid",
-    "price",
-    "status",
-)
+KINDS = ("pilot", "report", "grant", "gamma_y", "lambda", "choice", "v", "rates", "schedule", "bid", "price", "status")
 COUNTERS = ("messages", "bits", "deliveries", "lost", "late", "dropped", "airtime_ns")
 EVENT_FIELDS = ("sent_ns", "arrival_ns", "kind", "sender", "recipient", "bits", "fate")
 FATES = ("on_time", "late", "lost", "dropped")
@@ -38,7 +27,7 @@ def node_names(network: Network) -> list[str]:
 
 def write_ledger(path: Path, by_node: Ints, network: Network) -> None:
     """`by_node` is [kind, node, counter]."""
-    names, used = node_names(network), zip(*by_node.any(axis=2).nonzero(), strict=True)
+    names, used = node_names(network), np.argwhere(by_node.any(axis=2))
     rows = ([names[node], KINDS[kind], *by_node[kind, node].tolist()] for kind, node in used)
     write_table(path, ["node", "kind", *COUNTERS], rows)
 
@@ -46,15 +35,7 @@ def write_ledger(path: Path, by_node: Ints, network: Network) -> None:
 def write_events(path: Path, events: Ints, network: Network) -> None:
     names = node_names(network)
     rows = (
-        [
-            sent,
-            arrival if arrival >= 0 else None,
-            KINDS[kind],
-            names[sender],
-            names[recipient],
-            bits,
-            FATES[fate],
-        ]
+        [sent, arrival if arrival >= 0 else None, KINDS[kind], names[sender], names[recipient], bits, FATES[fate]]
         for sent, arrival, kind, sender, recipient, bits, fate in map(list, events)
     )
     write_table(path, EVENT_FIELDS, rows)

@@ -28,15 +28,7 @@ METRICS = (
     "mean_active_links",
     "outage_fraction",
 )
-CONTROL_METRICS = (
-    "bits_per_slot",
-    "messages",
-    "deliveries",
-    "lost",
-    "late",
-    "airtime_fraction",
-    "channel_load",
-)
+CONTROL_METRICS = ("bits_per_slot", "messages", "deliveries", "lost", "late", "airtime_fraction", "channel_load")
 
 
 class Estimate(NamedTuple):
@@ -72,10 +64,7 @@ class Point(NamedTuple):
     """The summary of each drop that has finished."""
 
     def metric(self, name: str) -> dict[int, float | None]:
-        return {
-            drop: (run["control"] if name in CONTROL_METRICS else run)[name]
-            for drop, run in self.runs.items()
-        }
+        return {drop: (run["control"] if name in CONTROL_METRICS else run)[name] for drop, run in self.runs.items()}
 
     def estimate(self, name: str) -> Estimate:
         return Estimate.of(list(self.metric(name).values()))

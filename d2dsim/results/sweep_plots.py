@@ -35,9 +35,7 @@ def plot_sweep(sweep: Sweep, folder: Path, format: str) -> list[Path]:
     for name, label in _LABELS.items():
         if not any(point.estimate(name).mean for point in points):
             continue
-        others = [
-            point for point in points if sweep.baseline(point) is not point and sweep.baseline(point).runs
-        ]
+        others = [point for point in points if sweep.baseline(point) is not point and sweep.baseline(point).runs]
         written.append(folder / f"{name}.{format}")
         height = 3.2 if _numeric_key(points) else max(2.4, 0.8 + 0.25 * len(points))
         with figures.figure(written[-1], panels=2 if others else 1, size=(4.4, height)) as panels:
@@ -45,33 +43,21 @@ def plot_sweep(sweep: Sweep, folder: Path, format: str) -> list[Path]:
             if others and sweep.compared_key:
                 first = figures.describe({sweep.compared_key: sweep.points[0].values[sweep.compared_key]})
                 gaps = {id(p): p.difference(name, sweep.baseline(p)) for p in points}
-                _draw(
-                    panels[1],
-                    points,
-                    gaps,
-                    f"Paired difference from {figures.literal(first)}",
-                    has_legend=True,
-                )
+                _draw(panels[1], points, gaps, f"Paired difference from {figures.literal(first)}", has_legend=True)
     if 0 < len(points) <= _MOST_CDFS:
         written.append(folder / f"rate_cdf.{format}")
         with figures.figure(written[-1]) as (axes,):
-            figures.rate_cdf(
-                axes, {figures.describe(p.values) or "all drops": p.link_rates_mbps() for p in points}
-            )
+            figures.rate_cdf(axes, {figures.describe(p.values) or "all drops": p.link_rates_mbps() for p in points})
     return written
 
 
 def _numeric_key(points: list[Point]) -> str | None:
     """The key for the horizontal axis: that with the most values, of those whose values are all numbers."""
-    numeric = [
-        key for key in points[0].values if all(type(point.values[key]) in (int, float) for point in points)
-    ]
+    numeric = [key for key in points[0].values if all(type(point.values[key]) in (int, float) for point in points)]
     return max(numeric, key=lambda key: len({point.values[key] for point in points}), default=None)
 
 
-def _draw(
-    axes: Axes, points: list[Point], estimates: dict[int, Estimate], label: str, has_legend: bool
-) -> None:
+def _draw(axes: Axes, points: list[Point], estimates: dict[int, Estimate], label: str, has_legend: bool) -> None:
     key = _numeric_key(points)
     if key is None:
         mean, bars = error_bars([estimates[id(point)] for point in points])
@@ -85,17 +71,9 @@ def _draw(
         return
     lines: dict[str, list[Point]] = {}
     for point in sorted(points, key=lambda point: point.values[key]):
-        lines.setdefault(figures.describe({k: v for k, v in point.values.items() if k != key}), []).append(
-            point
-        )
+        lines.setdefault(figures.describe({k: v for k, v in point.values.items() if k != key}), []).append(point)
     for series, (name, line) in enumerate(lines.items()):
-        curve(
-            axes,
-            [point.values[key] for point in line],
-            [estimates[id(point)] for point in line],
-            name,
-            series,
-        )
+        curve(axes, [point.values[key] for point in line], [estimates[id(point)] for point in line], name, series)
     *words, last = key.rpartition(".")[2].split("_")
     title = f"{' '.join(words)} ({_UNITS[last]})" if words and last in _UNITS else " ".join([*words, last])
     axes.set(xlabel=title[0].upper() + title[1:], ylabel=label)

@@ -90,6 +90,5 @@ class TraceWriter:
         if self._count:
             filled = {name: values[: self._count] for name, values in self._columns.items()}
             save_arrays(
-                _chunk_path(self._folder, self._first),
-                {"slot": self._first + np.arange(self._count), **filled},
+                _chunk_path(self._folder, self._first), {"slot": self._first + np.arange(self._count), **filled}
             )

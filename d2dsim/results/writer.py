@@ -37,9 +37,7 @@ class RunWriter:
         if not (self.folder / MANIFEST).exists():
             raise InputError(f"{self.folder}: is not empty, and holds no run; choose a new folder")
         if not (self._resume or self._overwrite):
-            raise InputError(
-                f"{self.folder}: already holds a run; choose a new folder, or use --resume or --overwrite"
-            )
+            raise InputError(f"{self.folder}: already holds a run; choose a new folder, or use --resume or --overwrite")
         return True
 
     @contextmanager
@@ -53,9 +51,7 @@ class RunWriter:
         if keeps_graph:
             content = repr((network.names, network.places.tolist(), network.ends.tolist())).encode()
             settings["network.graph_file"] = "sha256:" + hashlib.sha256(content).hexdigest()
-            stored = stored.updated(
-                {"network": {"graph_file": GRAPH, "nodes_file": None, "links_file": None}}
-            )
+            stored = stored.updated({"network": {"graph_file": GRAPH, "nodes_file": None, "links_file": None}})
         with folders.locked(self.folder):
             state = None
             if self._holds_a_run():
@@ -102,9 +98,7 @@ class RunWriter:
             self._trace.add(record.columns)
         if record.events is not None:
             (self.folder / EVENTS).mkdir(exist_ok=True)
-            signalling.write_events(
-                self.folder / EVENTS / f"{record.slot:011d}.csv", record.events, self._network
-            )
+            signalling.write_events(self.folder / EVENTS / f"{record.slot:011d}.csv", record.events, self._network)
 
     def checkpoint(self, state: Columns) -> None:
         """The trace goes first, so it always reaches at least as far as the checkpoint."""
@@ -116,11 +110,7 @@ class RunWriter:
         network = self._network
         if self._trace:
             self._trace.flush()
-        sums = {
-            "rate_mbps": totals.rates_mbps,
-            "active_fraction": totals.active,
-            "mean_power_w": totals.powers_w,
-        }
+        sums = {"rate_mbps": totals.rates_mbps, "active_fraction": totals.active, "mean_power_w": totals.powers_w}
         columns = {name: (values / totals.slots).tolist() for name, values in sums.items()}
         if network.has_places:
             tx, rx = network.places[network.ends.T, :2]

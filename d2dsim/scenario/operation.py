@@ -21,14 +21,9 @@ class SchedulerSettings(Section):
     matching: Literal["compiled", "networkx"] = Field("compiled", description="What solves the matchings.")
     warm_start: bool = Field(False, description="Start FPLinQ from the last decision.")
     warm_floor_db: float = Field(
-        -10.0,
-        ge=-60,
-        le=0,
-        description="A warm start lifts each stream to at least this share of full power.",
+        -10.0, ge=-60, le=0, description="A warm start lifts each stream to at least this share of full power."
     )
-    effort: float = Field(
-        1.0, gt=0, le=1e6, description="Work that local_search may do, against its default."
-    )
+    effort: float = Field(1.0, gt=0, le=1e6, description="Work that local_search may do, against its default.")
     no_pc_threshold: float = Field(
         0.25, gt=0, le=1, description="Share of full power from which fplinq_no_pc turns a link on."
     )
@@ -38,9 +33,7 @@ class SchedulerSettings(Section):
     itlinq_eta: float = Field(0.7, ge=0, le=5, description="ITLinQ's η.")
     itlinq_plus_eta: float = Field(0.9, ge=0, le=5, description="ITLinQ+'s η.")
     itlinq_plus_gamma: float = Field(0.1, ge=0, le=5, description="ITLinQ+'s γ.")
-    options: dict[str, JsonValue] = Field(
-        {}, description="Handed to your own scheduler as keyword arguments."
-    )
+    options: dict[str, JsonValue] = Field({}, description="Handed to your own scheduler as keyword arguments.")
 
     @field_validator("name", mode="before")
     @classmethod
@@ -83,19 +76,14 @@ class ControlSettings(Section):
         None, ge=0, le=_DAY_MS, description="Longest in_slot signalling; none is half a slot."
     )
     deadline_ms: float | None = Field(
-        None,
-        ge=0,
-        le=_DAY_MS,
-        description="Time allowed for each step; none is what its slowest message needs.",
+        None, ge=0, le=_DAY_MS, description="Time allowed for each step; none is what its slowest message needs."
     )
     report_period_slots: int = Field(1, ge=1, le=10**9, description="Slots from one measurement to the next.")
     compute_ms: float = Field(
         0.0, ge=0, le=_DAY_MS, description="Time that the scheduler entity takes for a solve or a matching."
     )
     latency_ms: float = Field(0.0, ge=0, le=_DAY_MS, description="Delay of every delivery.")
-    jitter_ms: float = Field(
-        0.0, ge=0, le=_DAY_MS, description="Each delivery adds a uniform delay up to this."
-    )
+    jitter_ms: float = Field(0.0, ge=0, le=_DAY_MS, description="Each delivery adds a uniform delay up to this.")
     loss: float = Field(0.0, ge=0, le=1, description="Chance that a delivery is lost.")
     bit_rate_mbps: float | None = Field(
         None, ge=1e-6, description="Rate of the one shared control channel; none is unlimited."

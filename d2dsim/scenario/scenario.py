@@ -60,16 +60,8 @@ class Scenario(Section):
     def given(cls, scenario: "Scenario | str | os.PathLike[str] | None") -> "Scenario":
         """A scenario, the path of one, or None for the defaults."""
         if not isinstance(scenario, Scenario | str | os.PathLike | None):
-            raise InputError(
-                f"scenario: is a {type(scenario).__name__}; give a d2dsim.Scenario or the path of one"
-            )
-        return (
-            scenario
-            if isinstance(scenario, Scenario)
-            else cls()
-            if scenario is None
-            else cls.from_file(scenario)
-        )
+            raise InputError(f"scenario: is a {type(scenario).__name__}; give a d2dsim.Scenario or the path of one")
+        return scenario if isinstance(scenario, Scenario) else cls() if scenario is None else cls.from_file(scenario)
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some settings changed, named as in {"network.pairs": 20}."""
@@ -107,9 +99,7 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.channel.fading == "none" and not self.channel.file and self.network.antenna_counts != (1, 1):
-            raise ValueError(
-                'channel.fading: "none" is for single antennas; use "rayleigh" with doppler_hz = 0'
-            )
+            raise ValueError('channel.fading: "none" is for single antennas; use "rayleigh" with doppler_hz = 0')
         if self.slots * self.slot_ms > 1e12:
             raise ValueError("slots: the clock ends at 1e12 ms; use fewer or shorter slots")
         return self

@@ -27,9 +27,7 @@ class NetworkSettings(Section):
     nodes_file: str | None = Field(None, description="CSV of your own nodes, in place of a generated layout.")
     links_file: str | None = Field(None, description="CSV of the links between those nodes.")
     graph_file: str | None = Field(None, description="GraphML that holds both nodes and links.")
-    encoding: str | None = Field(
-        None, description='Code page of CSV files that are not Unicode, as "cp1252".'
-    )
+    encoding: str | None = Field(None, description='Code page of CSV files that are not Unicode, as "cp1252".')
 
     @property
     def antenna_counts(self) -> tuple[int, int]:
@@ -56,9 +54,7 @@ class RadioSettings(Section):
 
     carrier_ghz: float = Field(2.4, ge=1e-3, le=1e3, description="Centre of the band.")
     bandwidth_mhz: float = Field(5.0, ge=1e-6, le=1e5, description="Width of the band.")
-    max_power_dbm: float = Field(
-        20.0, ge=-100, le=100, description="Limit of a transmitter, over all antennas."
-    )
+    max_power_dbm: float = Field(20.0, ge=-100, le=100, description="Limit of a transmitter, over all antennas.")
     noise_dbm_per_hz: float = Field(-169.0, ge=-250, le=0, description="Density of thermal noise.")
     noise_figure_db: float = Field(7.0, ge=0, le=100, description="Added to the noise.")
     antenna_gain_db: float = Field(2.5, ge=-100, le=100, description="Added once to a path.")
@@ -77,8 +73,7 @@ class ChannelFile(Section):
     """A stored channel, and what only its owner can say about it."""
 
     file: str | None = Field(
-        None,
-        description="Your own channel (.npy, .npz, .mat, .csv), in place of path loss, shadowing and gain.",
+        None, description="Your own channel (.npy, .npz, .mat, .csv), in place of path loss, shadowing and gain."
     )
     variable: str | None = Field(None, description="Which array, where the file holds several.")
     values: Literal["amplitude", "power", "db", "loss_db"] | None = Field(

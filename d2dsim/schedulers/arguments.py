@@ -29,13 +29,11 @@ def _numbers(given: Any, name: str, kinds: str) -> NDArray[Any]:
 def amplitudes(channel: Any, noise_w: Any, max_power_w: Any) -> NDArray[Any]:
     """[rx, tx, rx_antenna, tx_antenna], in units where the noise power and the power limit are 1."""
     for name, value in (("noise_w", noise_w), ("max_power_w", max_power_w)):
-        if not (type(value) is float or isinstance(value, Real)) or not 0 < value < math.inf:
+        if not (type(value) is float or isinstance(value, Real)) or not 0 < float(value) < math.inf:
             raise InputError(f"{name}: must be a positive, finite number of watts, not {value!r}")
     array = _numbers(channel, "channel", "biufc")
     if array.ndim not in (2, 4):
-        raise InputError(
-            f"channel: has shape {array.shape}; give [rx, tx] or [rx, tx, rx_antenna, tx_antenna]"
-        )
+        raise InputError(f"channel: has shape {array.shape}; give [rx, tx] or [rx, tx, rx_antenna, tx_antenna]")
     shaped = array.reshape(*array.shape, 1, 1) if array.ndim == 2 else array
     return scaled_amplitudes(shaped, math.sqrt(max_power_w) / math.sqrt(noise_w))
 

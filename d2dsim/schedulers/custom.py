@@ -51,9 +51,7 @@ def import_function(name: str, folder: Path | None) -> Callable[..., Any]:
         del sys.path[: len(places)]
     function = getattr(module, function_name, None)
     if not callable(function):
-        raise InputError(
-            f"module {module_name} has no function {function_name!r}; check the name after the colon"
-        )
+        raise InputError(f"module {module_name} has no function {function_name!r}; check the name after the colon")
     return cast(Callable[..., Any], function)
 
 
@@ -72,9 +70,7 @@ def _import(name: str, places: list[str]) -> ModuleType:
 
 def _describe(error: Exception) -> str:
     last = traceback.extract_tb(error.__traceback__)[-1]
-    where = (
-        "" if last.filename.startswith(("<", __file__)) else f" at {Path(last.filename).name}:{last.lineno}"
-    )
+    where = "" if last.filename.startswith(("<", __file__)) else f" at {Path(last.filename).name}:{last.lineno}"
     return f"{type(error).__name__}{where}: {error}"
 
 
@@ -105,9 +101,7 @@ def _numbers(answer: Any, kinds: str) -> Any:
 def _from_shares(answer: Any, problem: Problem) -> Decision:
     shares = _numbers(answer, "biuf").astype(float)
     if shares.shape != problem.weights.shape:
-        raise InputError(
-            f"its shape is {shares.shape}; return one power for each of {len(problem.weights)} links"
-        )
+        raise InputError(f"its shape is {shares.shape}; return one power for each of {len(problem.weights)} links")
     if shares.min() < 0 or shares.max() > 1 + _ROUNDING:
         link = int(np.argmax(abs(shares - 0.5)))
         raise InputError(f"link {link} has power {shares[link]:g}; return shares of the limit, from 0 to 1")
@@ -117,14 +111,8 @@ def _from_shares(answer: Any, problem: Problem) -> Decision:
 def _feasible(decision: Decision, problem: Problem) -> Decision:
     links, (_, transmitters, _, antennas) = problem.known.links, problem.known.shape
     beams, active = _numbers(decision.beamformers, "biufc"), _numbers(decision.active, "biuf")
-    if (
-        beams.ndim != 3
-        or beams.shape[:2] != (transmitters, antennas)
-        or not 0 < beams.shape[2] <= problem.streams
-    ):
-        raise InputError(
-            f"beamformers have shape {beams.shape}; give {(transmitters, antennas, problem.streams)}"
-        )
+    if beams.ndim != 3 or beams.shape[:2] != (transmitters, antennas) or not 0 < beams.shape[2] <= problem.streams:
+        raise InputError(f"beamformers have shape {beams.shape}; give {(transmitters, antennas, problem.streams)}")
     if active.shape != (len(links),) or not np.isin(active, (0, 1)).all():
         raise InputError(f"active must hold True or False for each of {len(links)} links")
     padded, active = np.zeros((transmitters, antennas, problem.streams), complex), active.astype(bool)
@@ -137,7 +125,5 @@ def _feasible(decision: Decision, problem: Problem) -> Decision:
         raise InputError(f"transmitter {power.argmax()} has power {power.max():g}; the limit is 1")
     power[links.tx[active]] = 0.0
     if power.any():
-        raise InputError(
-            f"transmitter {power.argmax()} is on but has no active link; set its beamformer to zero"
-        )
+        raise InputError(f"transmitter {power.argmax()} is on but has no active link; set its beamformer to zero")
     return Decision(padded, active)

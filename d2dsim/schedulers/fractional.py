@@ -33,9 +33,7 @@ def fplinq_no_pc(problem: Problem) -> Decision:
     power = powers(decision.beamformers)
     is_on = power >= problem.settings.no_pc_threshold
     scale = np.divide(1.0, np.sqrt(power), out=np.zeros_like(power), where=is_on)
-    return Decision(
-        decision.beamformers * scale[:, None, None], decision.active & is_on[problem.known.links.tx]
-    )
+    return Decision(decision.beamformers * scale[:, None, None], decision.active & is_on[problem.known.links.tx])
 
 
 def iterate(problem: Problem, start: Complexes, matchings: Matchings) -> Decision:

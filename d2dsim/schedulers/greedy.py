@@ -22,16 +22,12 @@ def all_active(problem: Problem) -> Decision:
 def flashlinq(problem: Problem) -> Decision:
     """Admit a link that leaves each admitted link an SIR above θtx, and has one above θrx from all."""
     settings = problem.settings
-    return _admit(
-        problem, _flashlinq, 10 ** (settings.flashlinq_tx_db / 10), 10 ** (settings.flashlinq_rx_db / 10)
-    )
+    return _admit(problem, _flashlinq, 10 ** (settings.flashlinq_tx_db / 10), 10 ** (settings.flashlinq_rx_db / 10))
 
 
 def itlinq(problem: Problem) -> Decision:
     """Admit a link whose INR to and from each admitted link is at most M SNR^η."""
-    return _admit(
-        problem, _itlinq, 10 ** (problem.settings.itlinq_margin_db / 10), problem.settings.itlinq_eta
-    )
+    return _admit(problem, _itlinq, 10 ** (problem.settings.itlinq_margin_db / 10), problem.settings.itlinq_eta)
 
 
 def itlinq_plus(problem: Problem) -> Decision:
@@ -60,9 +56,7 @@ def _admit(problem: Problem, rule: Callable[..., int], *parameters: float) -> De
 
 
 @allocating
-def _flashlinq(
-    order: Ints, snr: Floats, inr: Floats, rx: Ints, tx: Ints, theta_tx: float, theta_rx: float
-) -> int:
+def _flashlinq(order: Ints, snr: Floats, inr: Floats, rx: Ints, tx: Ints, theta_tx: float, theta_rx: float) -> int:
     count = 0
     for i in order:
         heard = 0.0
@@ -122,17 +116,11 @@ def _greedy_tin(order: Ints, snr: Floats, inr: Floats, rx: Ints, tx: Ints) -> in
         for j in order[:count]:
             caused, heard = inr[rx[j], tx[i]], inr[rx[i], tx[j]]
             most_in[i], most_out[i] = max(most_in[i], heard), max(most_out[i], caused)
-            if (
-                snr[j] < max(most_in[j], caused) * max(most_out[j], heard)
-                or snr[i] < most_in[i] * most_out[i]
-            ):
+            if snr[j] < max(most_in[j], caused) * max(most_out[j], heard) or snr[i] < most_in[i] * most_out[i]:
                 break
         else:
             for j in order[:count]:
-                most_in[j], most_out[j] = (
-                    max(most_in[j], inr[rx[j], tx[i]]),
-                    max(most_out[j], inr[rx[i], tx[j]]),
-                )
+                most_in[j], most_out[j] = (max(most_in[j], inr[rx[j], tx[i]]), max(most_out[j], inr[rx[i], tx[j]]))
             order[count] = i
             count += 1
     return count

@@ -52,7 +52,7 @@ class Problem:
     @cached_property
     def gain(self) -> Floats:
         """[rx, tx]: received power over noise at full power, averaged over antenna pairs."""
-        return powers(self.known.amplitudes) / (self.known.shape[2] * self.known.shape[3])
+        return powers(self.known.amplitudes) / float(self.known.shape[2] * self.known.shape[3])
 
     @cached_property
     def links(self) -> Ints:

@@ -33,14 +33,10 @@ class Scheduler:
         if not self.serves_mimo and antennas != (1, 1):
             raise InputError(f"{name} needs single antennas; use one at each end, {others}")
         if self.max_links and len(links) > self.max_links:
-            raise InputError(
-                f"{name} serves at most {self.max_links} links, not {len(links)}; use fewer, {others}"
-            )
+            raise InputError(f"{name} serves at most {self.max_links} links, not {len(links)}; use fewer, {others}")
         if asked and asked > min(antennas):
             shape = "x".join(map(str, antennas))
-            raise InputError(
-                f"{asked} streams do not fit {shape} antennas; set streams to at most {min(antennas)}"
-            )
+            raise InputError(f"{asked} streams do not fit {shape} antennas; set streams to at most {min(antennas)}")
         return min(asked or min(antennas), self.max_streams or min(antennas))
 
     def identity(self) -> dict[str, str]:

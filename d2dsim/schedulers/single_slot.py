@@ -90,9 +90,7 @@ def _settings(scheduler: Any, streams: Any, iterations: Any, options: dict[str, 
     try:
         if not options and type(name) is str and type(iterations) is int and streams is None:
             return _plain_settings(name, iterations)
-        own = {
-            key: options[key] for key in options.keys() - SchedulerSettings.model_fields if ":" in str(name)
-        }
+        own = {key: options[key] for key in options.keys() - SchedulerSettings.model_fields if ":" in str(name)}
         known = {key: value for key, value in options.items() if key not in own}
         settings = SchedulerSettings.model_validate(
             known | {"name": name, "streams": streams, "iterations": iterations}

@@ -60,7 +60,7 @@ class CentralizedPlane(Plane):
 
     def open_slot(self, slot: int, weights: Floats) -> Story[int]:
         env = self.setting.env
-        data_starts = opens = int(env.now)
+        data_starts = opens = env.now
         cycle, phase = divmod(slot, self.setting.scenario.control.report_period_slots)
         if phase == 0:
             data_starts = self.air.sound_pilots(opens)
@@ -78,11 +78,7 @@ class CentralizedPlane(Plane):
     def _receiver(self, j: int) -> Story[None]:
         links, me = self.setting.links, self.setting.links.transmitters + j
         own_links, own = links.by_rx.of(j)
-        neighbours, inbox, stamps = (
-            self.air.settings.neighbours,
-            self.grants.inbox(me),
-            self.grants.stamps(me),
-        )
+        neighbours, inbox, stamps = (self.air.settings.neighbours, self.grants.inbox(me), self.grants.stamps(me))
         while True:
             if pilots := (yield self._slot_opens.next):
                 step, estimate, weights = pilots
@@ -104,14 +100,10 @@ class CentralizedPlane(Plane):
         while True:
             yield self._data_starts.next
             self.grants.read(i)
-            self.radios.send(
-                i, int(grant[_LINK_PLUS_ONE, 0].real) - 1, grant[:_LINK_PLUS_ONE], grant[_RATE, 0].real
-            )
+            self.radios.send(i, int(grant[_LINK_PLUS_ONE, 0].real) - 1, grant[:_LINK_PLUS_ONE], grant[_RATE, 0].real)
 
     def warnings(self) -> list[str]:
-        found = self.air.warnings(
-            self.report_time + self.air.compute + self.grant_time, "A report with its grants"
-        )
+        found = self.air.warnings(self.report_time + self.air.compute + self.grant_time, "A report with its grants")
         if self._least_airtime > self.air.period and not self.air.is_in_slot:
             found.append(
                 f"The control queue can never drain: one cycle takes {self._least_airtime / 1e6:g} ms to send, and"
@@ -147,7 +139,7 @@ class SchedulerEntity(Stateful):
             yield plane.reports.wait(0, reports)
             plane.reports.read(0)
             self._decide(cycle * air.settings.report_period_slots)
-            self.busy_until = int(env.now) + air.compute
+            self.busy_until = env.now + air.compute
         if self.busy_until > air.closes:
             self.busy_until = NEVER
             return air.closes
@@ -176,6 +168,4 @@ class SchedulerEntity(Stateful):
             round_matrix(self.grants[i, :_LINK_PLUS_ONE], *sizes.v)
         if self._plane.air.settings.rate_model == "outage":
             rates = believed.rates(decision.beamformers, decision.active)[active]
-            self.grants[links.tx[active], _RATE, :1] = sizes.weight.each(
-                rates * (1 - self._plane.air.settings.backoff)
-            )
+            self.grants[links.tx[active], _RATE, :1] = sizes.weight.each(rates * (1 - self._plane.air.settings.backoff))

@@ -9,7 +9,7 @@ from d2dsim.errors import InputError
 from d2dsim.radio.fading import TAPS
 from d2dsim.radio.world import Blueprint, World
 from d2dsim.scenario import Scenario
-from d2dsim.scenario.operation import ControlSettings
+from d2dsim.scenario.operation import ControlSettings, FairnessSettings
 from d2dsim.schedulers.registry import BUILT_IN, Scheduler
 from d2dsim.sim.passing.plane import MAX_ROUNDS
 
@@ -38,8 +38,8 @@ def memory_needed(blueprint: Blueprint) -> float:
     if channel.fading != "none":
         per_entry += 32 + 8 * (TAPS if channel.doppler_hz else 1) + 32 * (channel.fading == "rician")
         per_pair += 16
-    if channel.file:
-        per_entry += 48 if antennas > 1 or blueprint.recording and blueprint.recording.slots > 1 else 8  # noqa: RUF021
+    if blueprint.recording:
+        per_entry += 48 if antennas > 1 or blueprint.recording.slots > 1 else 8
     delay_ms = min(control.latency_ms + control.jitter_ms, scenario.slots * scenario.slot_ms)
     berths = 1.5 * (1 + delay_ms / (scenario.slot_ms * control.report_period_slots))
     if control.mode == "centralized":
@@ -48,11 +48,7 @@ def memory_needed(blueprint: Blueprint) -> float:
         per_entry += 16 * 8
         per_pair += 450 + 24 * berths
     nodes = receivers + transmitters
-    return (
-        3e8
-        + receivers * transmitters * (per_pair + antennas * per_entry)
-        + 3e3 * (nodes + blueprint.link_count)
-    )
+    return 3e8 + receivers * transmitters * (per_pair + antennas * per_entry) + 3e3 * (nodes + blueprint.link_count)
 
 
 def require_memory(blueprint: Blueprint) -> None:
@@ -64,14 +60,11 @@ def require_memory(blueprint: Blueprint) -> None:
 def warnings(world: World) -> list[str]:
     scenario, found = world.scenario, []
     defaults = ControlSettings()
-    if scenario.control.mode == "ideal":
-        if ignored := [
-            f"control.{key}" for key, value in scenario.control if value != getattr(defaults, key)
-        ]:
-            found.append(
-                f'Ideal mode ignores {", ".join(ignored)}. Set control.mode = "centralized" or "message_passing".'
-            )
-    if scenario.fairness.rule != "alpha" and scenario.fairness.alpha != type(scenario.fairness)().alpha:
+    changed = [f"control.{key}" for key, value in scenario.control if value != getattr(defaults, key)]
+    if scenario.control.mode == "ideal" and changed:
+        mend = 'Set control.mode to "centralized" or "message_passing".'
+        found.append(f"Ideal mode ignores {', '.join(changed)}. {mend}")
+    if scenario.fairness.rule != "alpha" and scenario.fairness.alpha != FairnessSettings().alpha:
         found.append('fairness.alpha is ignored. Set fairness.rule = "alpha".')
     if scenario.channel.file:
         gains = world.channel(0).direct * (
@@ -83,7 +76,5 @@ def warnings(world: World) -> list[str]:
                 " them. Was the channel normalised (Sionna's normalize=True), or is it a loss and not a gain?"
             )
         if not gains.all():
-            found.append(
-                f"{(gains == 0).sum()} links have no path in the first slot of {scenario.channel.file}."
-            )
+            found.append(f"{(gains == 0).sum()} links have no path in the first slot of {scenario.channel.file}.")
     return found

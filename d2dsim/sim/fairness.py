@@ -27,7 +27,7 @@ class Fairness(Stateful):
         self.average_mbps = np.full(len(links), settings.initial_rate_mbps)
 
     def weights(self) -> Floats:
-        return self._factors / np.maximum(self.average_mbps, _LEAST_MBPS) ** self._alpha
+        return np.asarray(self._factors / np.maximum(self.average_mbps, _LEAST_MBPS) ** self._alpha)
 
     def update(self, slot: int, rates_mbps: Floats) -> None:
         """The running average counts the initial rate as one slot."""

@@ -35,7 +35,7 @@ class Radios(Stateful):
         """A beam that rounding has pushed past the power limit is scaled back to it."""
         self.sends[transmitter], self.claimed[transmitter] = link, claimed
         self.beams[transmitter] = (
-            0.0 if link == NO_LINK else beam / math.sqrt(max(1.0, np.vdot(beam, beam).real))
+            0.0 if link == NO_LINK else beam / math.sqrt(max(1.0, float(np.vdot(beam, beam).real)))
         )
 
     def follow(self, decision: Decision) -> None:

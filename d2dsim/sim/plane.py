@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 
-import simpy
-
 from d2dsim.arrays import Complexes, Floats
 from d2dsim.radio.channel import Channel
 from d2dsim.radio.links import Links
@@ -15,7 +13,7 @@ from d2dsim.schedulers.registry import Scheduler
 from d2dsim.sim.control.ledger import Ledger
 from d2dsim.sim.medium import Medium, Radios
 from d2dsim.sim.state import Stateful
-from d2dsim.sim.time import LAST, Alarm, Bell, Story
+from d2dsim.sim.time import LAST, Alarm, Bell, Environment, Story
 from d2dsim.streams import Concern, Streams
 
 
@@ -23,7 +21,7 @@ from d2dsim.streams import Concern, Streams
 class Setting:
     """What is fixed for a run, and known to every node. It holds nothing of the channel but its shape."""
 
-    env: simpy.Environment
+    env: Environment
     scenario: Scenario
     links: Links
     shape: tuple[int, ...]
@@ -37,9 +35,7 @@ class Setting:
 
     def decide(self, known: Channel, weights: Floats, previous: Complexes | None, slot: int) -> Decision:
         make_rng = partial(Streams(self.scenario.seed, self.scenario.drop).of, Concern.SCHEDULER, slot)
-        return self.scheduler.decide(
-            Problem(known, weights, self.streams, self.scenario.scheduler, previous, make_rng)
-        )
+        return self.scheduler.decide(Problem(known, weights, self.streams, self.scenario.scheduler, previous, make_rng))
 
 
 class Plane(Stateful, ABC):

@@ -86,17 +86,13 @@ def _prepare(scenario: Scenario, function: Callable[..., Any] | None, graph: Any
     checks.require_memory(blueprint)
     world = World(blueprint)
     try:
-        streams = scheduler.streams_for(
-            name, world.network.links, world.shape[2:], scenario.scheduler.streams
-        )
+        streams = scheduler.streams_for(name, world.network.links, world.shape[2:], scenario.scheduler.streams)
     except InputError as error:
         raise error.within("scheduler") from None
     return Simulation(world, scheduler, streams)
 
 
-def _simulate(
-    simulation: Simulation, writer: RunWriter, checkpoint_s: float, progress: Progress | None
-) -> None:
+def _simulate(simulation: Simulation, writer: RunWriter, checkpoint_s: float, progress: Progress | None) -> None:
     slots, due = simulation.world.scenario.slots, time.monotonic() + checkpoint_s
 
     def on_slot(record: SlotRecord) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import simpy
 
 from d2dsim.errors import InputError
 from d2dsim.radio.world import World
@@ -26,17 +25,7 @@ _PLANES: dict[str, Callable[[Setting, Medium], Plane]] = {
 
 
 class Simulation(Stateful):
-    SAVED = (
-        "slot",
-        "fairness",
-        "plane",
-        "rate_sum",
-        "power_sum",
-        "active_sum",
-        "overhead_sum",
-        "outages",
-        "dry_slots",
-    )
+    SAVED = ("slot", "fairness", "plane", "rate_sum", "power_sum", "active_sum", "overhead_sum", "outages", "dry_slots")
 
     def __init__(self, world: World, scheduler: Scheduler, streams: int, state: State | None = None) -> None:
         """Starts at the first slot, or where `state` left off."""
@@ -45,7 +34,7 @@ class Simulation(Stateful):
         self._scenario, links = world.scenario, world.network.links
         self._slot_ns, control = time.from_ms(self._scenario.slot_ms), self._scenario.control
         self.slot = int(state["slot"]) if state else 0
-        self._env = simpy.Environment(self.slot * self._slot_ns)
+        self._env = time.Environment(self.slot * self._slot_ns)
         self._is_ideal = control.mode == "ideal"
         self._medium = Medium(world, control.rate_model == "outage" and not self._is_ideal)
         self.fairness = Fairness(self._scenario.fairness, links)
@@ -60,18 +49,14 @@ class Simulation(Stateful):
         try:
             return Simulation(self.world, self.scheduler, self._streams, state)
         except KeyError as missing:
-            raise InputError(
-                f"the checkpoint lacks {missing}; restore it, or run again into a new folder"
-            ) from None
+            raise InputError(f"the checkpoint lacks {missing}; restore it, or run again into a new folder") from None
 
     def run(self, on_slot: Callable[[SlotRecord], None]) -> None:
         """Run to the scenario's last slot. `on_slot` is called at each boundary, when all else has happened."""
         try:
             self._env.run(self._env.process(self._slot_clock(on_slot)))
         except BaseException as error:
-            while type(error.__cause__) is type(
-                error
-            ):  # SimPy raises a copy from each process that it passes
+            while type(error.__cause__) is type(error):  # SimPy raises a copy from each process that it passes
                 error = error.__cause__
             raise error from error.__cause__
 
@@ -80,9 +65,7 @@ class Simulation(Stateful):
         billed, max_power_w = ledger.by_node.sum(axis=1), radio.max_power_w
         yield time.Alarm(self._env).set(0, time.LAST)
         for slot in range(self.slot, self._scenario.slots):
-            ledger.is_logging = (
-                0 <= slot - output.first_event_slot < output.event_slots and not self._is_ideal
-            )
+            ledger.is_logging = 0 <= slot - output.first_event_slot < output.event_slots and not self._is_ideal
             self._medium.advance(slot)
             weights = self.fairness.weights()
             overhead = (yield from self.plane.open_slot(slot, weights)) / self._slot_ns
@@ -101,12 +84,7 @@ class Simulation(Stateful):
             self.overhead_sum += overhead
             self.outages += delivery.outages
             self.dry_slots += overhead >= 1
-            columns = {
-                "rates_mbps": rates_mbps,
-                "weights": weights,
-                "powers_w": powers_w,
-                "active": delivery.active,
-            }
+            columns = {"rates_mbps": rates_mbps, "weights": weights, "powers_w": powers_w, "active": delivery.active}
             if not self._is_ideal:
                 before, billed = billed, ledger.by_node.sum(axis=1)
                 columns |= {"airtime_fraction": np.array(overhead), "ledger": billed - before}

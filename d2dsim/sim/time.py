@@ -6,7 +6,7 @@ order never depends on when SimPy happened to queue an event.
 """
 
 from collections.abc import Generator
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import simpy
 
@@ -21,6 +21,15 @@ LAST = 2**200
 
 def from_ms(milliseconds: float) -> int:
     return round(milliseconds * 1e6)
+
+
+class Environment(simpy.Environment):
+    """SimPy's, with a clock that is known to be whole."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def now(self) -> int: ...
 
 
 class Alarm(simpy.Event):

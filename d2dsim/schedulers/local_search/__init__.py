@@ -8,6 +8,8 @@ import math
 import numpy as np
 
 from d2dsim.arrays import Floats, Ints
+from d2dsim.fp.algorithm import optimise
+from d2dsim.fp.matching import match_compiled
 from d2dsim.schedulers.local_search import kicks, matrix, scalar
 from d2dsim.schedulers.problem import Decision, Problem
 from d2dsim.simd import WIDTH, aligned_zeros
@@ -15,6 +17,7 @@ from d2dsim.simd import WIDTH, aligned_zeros
 _PASSES = 52  # over the receivers, for each link, at effort 1
 _LEAST_LINKS = 100  # a smaller network gets the work of one this large, and so a more thorough search
 _SWEEPS = 8  # of the MIMO search at effort 1
+_ITERATIONS = 50  # of FPLinQ after it, which aligns all beams at once
 
 
 def local_search(problem: Problem) -> Decision:
@@ -33,9 +36,7 @@ def _single_antennas(problem: Problem, weights: Floats, order: Ints) -> Decision
     gains[:, : links.receivers] = known.cross.T
     gains[links.tx, links.rx] = known.direct
     owners = np.empty(links.receivers, np.int64), np.empty(links.transmitters, np.int64)
-    search = scalar.Search(
-        gains, links.rx, links.tx, weights, np.zeros(len(links)), *owners, heard, np.zeros(2)
-    )
+    search = scalar.Search(gains, links.rx, links.tx, weights, np.zeros(len(links)), *owners, heard, np.zeros(2))
     pass_cost = max(packs, _LEAST_LINKS // WIDTH + 1) + scalar.OVERHEAD
     budget = problem.settings.effort * _PASSES * max(len(links), _LEAST_LINKS) * pass_cost
     return problem.at_powers(kicks.explore(search, order, budget, min(2, -(-len(links) // links.receivers))))
@@ -56,5 +57,9 @@ def _mimo(problem: Problem, weights: Floats, order: Ints) -> Decision:
         pivots=np.zeros((3, rx_antennas, receivers)),
         scratch=np.zeros((rx_antennas, tx_antennas, receivers), complex),
     )
-    matrix.explore(search, order, math.ceil(_SWEEPS * problem.settings.effort))
-    return Decision(search.beams, search.at_rx[links.rx] == np.arange(len(links)))
+    sweeps = math.ceil(_SWEEPS * problem.settings.effort)
+    ramp = np.minimum(1.0, np.arange(1, sweeps + 1) / min(sweeps, 4))  # streams are let in over the first sweeps
+    matrix.explore(search, order, np.ceil(problem.streams * ramp).astype(np.int64))
+    iterations = math.ceil(_ITERATIONS * problem.settings.effort)
+    beams, active, _ = optimise(problem.known, weights, search.beams, match_compiled, iterations=iterations)
+    return Decision(beams, active)

@@ -4,16 +4,7 @@ import numpy as np
 
 from d2dsim.arrays import Floats, Ints
 from d2dsim.jit import allocating, kernel
-from d2dsim.schedulers.local_search.scalar import (
-    NOISE,
-    NONE,
-    VALUE,
-    WORK,
-    Search,
-    respond,
-    set_power,
-    value_with,
-)
+from d2dsim.schedulers.local_search.scalar import NOISE, NONE, VALUE, WORK, Search, respond, set_power, value_with
 
 _FLIP_REACH = 6  # neighbours that respond to a flip
 _CLEAR_REACH = 20  # neighbours that a clearing turns off

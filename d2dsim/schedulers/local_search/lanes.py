@@ -56,9 +56,7 @@ def factor(matrix: Complexes, pivots: Floats) -> None:
 
 
 @kernel
-def add_price(
-    lower: Complexes, paths: Complexes, weights: Floats, scratch: Complexes, out: Complexes
-) -> None:
+def add_price(lower: Complexes, paths: Complexes, weights: Floats, scratch: Complexes, out: Complexes) -> None:
     """Add Σ over receivers of H† L⁻† diag(weights) L⁻¹ H to the lower triangle of `out`. `weights` is [row, rx]."""
     antennas, tx_antennas, receivers = paths.shape
     for a in range(antennas):

@@ -20,6 +20,4 @@ def log_ratio(top: float, bottom: float) -> float:
     near = np.int64(bottom_bits + (twos << _EXPONENT)).view(np.float64)
     z = (top - near) / (top + near)
     square = z * z
-    return float(
-        np.int32(twos) * math.log(2) + z * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
-    )
+    return float(np.int32(twos) * math.log(2) + z * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))))

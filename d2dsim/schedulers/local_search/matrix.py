@@ -33,15 +33,15 @@ class Search(NamedTuple):
 
 
 @allocating
-def explore(search: Search, order: Ints, sweeps: int) -> None:
-    """Let every link respond, in order, up to that many times. The answer is in `beams` and `at_rx`."""
+def explore(search: Search, order: Ints, caps: Ints) -> None:
+    """Let every link respond, in order, once for each cap on its streams. The answer is in `beams` and `at_rx`."""
     silent = np.zeros_like(search.beams[0])
-    for _ in range(sweeps):
+    for cap in caps:
         _reset(search)
         value = start = _value_with(search, order[0], silent)
         for link in order:
-            value = _respond(search, link, value)
-        if value <= start * (1 + 1e-6):
+            value = _respond(search, link, value, cap)
+        if value <= start * (1 + 1e-6) and cap == caps[-1]:
             return
 
 
@@ -103,7 +103,7 @@ def _value_with(search: Search, link: int, beam: Complexes) -> float:
 
 
 @allocating
-def _respond(search: Search, link: int, value: float) -> float:
+def _respond(search: Search, link: int, value: float, cap: int) -> float:
     """Returns the new weighted sum rate."""
     i = search.tx[link]
     first, second = search.at_rx[search.rx[link]], search.at_tx[i]
@@ -114,7 +114,7 @@ def _respond(search: Search, link: int, value: float) -> float:
             _switch(search, other, False)
 
     _value_with(search, link, best if was_on else np.zeros_like(best))
-    trials, has_gained = _trials(search, link), False
+    trials, has_gained = _trials(search, link, cap), False
     for k in range(len(trials)):
         if (k == 0 or (trials[k] != trials[k - 1]).any()) and (was_on or trials[k].any()):
             trial_value = _value_with(search, link, trials[k])
@@ -135,11 +135,11 @@ def _respond(search: Search, link: int, value: float) -> float:
 
 
 @allocating
-def _trials(search: Search, link: int) -> Complexes:
+def _trials(search: Search, link: int, streams: int) -> Complexes:
     """[trial, tx_antenna, stream]: one stream more at full power, the water-filling, one fewer, and none."""
-    weight, streams = search.weights[link], search.beams.shape[2]
+    weight = search.weights[link]
     directions, levels = _water_fill(*_gain_and_price(search, link), weight, streams)
-    used, trials = int((levels > 0).sum()), np.zeros((4, len(directions), streams), np.complex128)
+    used, trials = (int((levels > 0).sum()), np.zeros((4, len(directions), search.beams.shape[2]), np.complex128))
     more = min(used + 1, streams)
     for s in range(streams):
         for b in range(len(directions)):
@@ -163,9 +163,7 @@ def _gain_and_price(search: Search, link: int) -> tuple[Complexes, Complexes]:
         for a in range(len(shares) if which == 0 else 0):  # the scratch now holds L⁻¹ H
             for b in range(size):
                 for c in range(size):
-                    gain[b, c] += (
-                        search.scratch[a, b, j].conjugate() * search.scratch[a, c, j] / pivots[0, a, j]
-                    )
+                    gain[b, c] += search.scratch[a, b, j].conjugate() * search.scratch[a, c, j] / pivots[0, a, j]
     for b in range(size):
         for c in range(b):
             price[c, b] = price[b, c].conjugate()
@@ -203,7 +201,5 @@ def _water_fill(gain: Complexes, price: Complexes, weight: float, streams: int) 
         power = levels.sum()
         if abs(power - 1) < 0.01 or (power < 1 and multiplier == least):
             break
-        multiplier = max(
-            least, multiplier + (power - 1) * max(power, 0.5) / slope if slope else multiplier / 30
-        )
+        multiplier = max(least, multiplier + (power - 1) * max(power, 0.5) / slope if slope else multiplier / 30)
     return basis @ directions, levels / (power if power > 0.99 else 1.0)

@@ -6,10 +6,8 @@ A link that comes on evicts any that shares its receiver or its transmitter.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from d2dsim.arrays import Floats, Ints
-from d2dsim.jit import inlined, kernel
+from d2dsim.jit import kernel
 from d2dsim.schedulers.local_search.logarithm import log_ratio
 from d2dsim.simd import WIDTH, load, splat, store, total
 
@@ -37,12 +35,7 @@ class Search(NamedTuple):
 def set_power(search: Search, link: int, power: float) -> None:
     """The link's nodes must be free, or its own. Leaves VALUE as it was."""
     i, j, heard = search.tx[link], search.rx[link], search.heard
-    own_noise, change, noise, gains = (
-        heard[NOISE, j],
-        power - search.power[link],
-        heard[NOISE],
-        search.gains[i],
-    )
+    own_noise, change, noise, gains = (heard[NOISE, j], power - search.power[link], heard[NOISE], search.gains[i])
     for r in range(len(noise)):
         noise[r] = max(1.0, noise[r] + change * gains[r])
     heard[NOISE, j], heard[SIGNAL, j] = own_noise, power * gains[j]
@@ -63,7 +56,7 @@ def value_with(search: Search, link: int, power: float) -> float:
     for r in range(0, len(noise), WIDTH):
         value = value + load(heard, (WEIGHT, r)) * load(heard, (TRIAL, r))
     search.tally[WORK] += len(noise) // WIDTH + OVERHEAD
-    return total(value) + search.weights[link] * log_ratio(noise[j] + power * gains[j], noise[j])
+    return total(value) + float(search.weights[link]) * log_ratio(noise[j] + power * gains[j], noise[j])
 
 
 @kernel
@@ -96,11 +89,7 @@ def respond(search: Search, link: int, is_forced: bool) -> bool:
 
     level, chosen, margin = _water_level(search, link, old), -1.0, 1e-6 * search.weights[link]
     if old > 0:
-        trials = (
-            level if abs(level - old) > 0.01 * old else -1.0,
-            1.0 if old < 1 and level < 1 else -1.0,
-            0.0,
-        )
+        trials = (level if abs(level - old) > 0.01 * old else -1.0, 1.0 if old < 1 and level < 1 else -1.0, 0.0)
     else:
         lifted = _water_level(search, link, 1.0 if level == 0 else level) if level < 1 else level
         trials = (lifted if lifted > 0 else level, 1.0 if lifted < 1 else -1.0, -1.0)

@@ -82,9 +82,7 @@ class Air(Stateful):
                 f" {self.window / 1e6:g} ms, so nodes act on old values or none. Lower control.latency_ms, raise"
                 ' control.bit_rate_mbps or control.window_ms, or set control.timing = "pipelined".'
             )
-        if self.registers[OVERFLOWS] or self.registers[BUSY_UNTIL] - self._env.now > max(
-            shortest, self.period
-        ):
+        if self.registers[OVERFLOWS] or self.registers[BUSY_UNTIL] - self._env.now > max(shortest, self.period):
             found.append(
                 f"The control queue does not drain: messages come faster than they are sent, and"
                 f" {self.registers[OVERFLOWS]} were dropped for waiting over control.queue_ms. Raise"

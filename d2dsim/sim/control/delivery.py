@@ -136,7 +136,7 @@ def post(
     count = deliveries = lost = late = 0
     for route in own:
         recipient, arrival = tables.routes[RECIPIENT, route], NEVER
-        if tables.routes[IS_HEARD, route] and (only == EVERYONE or only == recipient):
+        if tables.routes[IS_HEARD, route] and (only < 0 or only == recipient):
             chance = _chance(key, route)
             deliveries += 1
             if sent == NEVER or np.int64(chance >> np.uint64(32)) < loss:

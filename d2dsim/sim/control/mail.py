@@ -6,22 +6,16 @@ import numpy as np
 
 from d2dsim import memory
 from d2dsim.arrays import Bools, Complexes, Ints
+from d2dsim.jit import Pinned
 from d2dsim.results.signalling import FATES
 from d2dsim.sim.control import delivery
 from d2dsim.sim.control.air import Air
-from d2dsim.sim.control.delivery import (
-    EVERYONE,
-    HELD,
-    IS_HEARD,
-    NO_BERTH,
-    NOTHING,
-    READY_AT,
-    RECIPIENT,
-    STAMP,
-)
+from d2dsim.sim.control.delivery import EVERYONE, HELD, IS_HEARD, NO_BERTH, NOTHING, READY_AT, RECIPIENT, STAMP
 from d2dsim.sim.control.ledger import DROPPED, Kind
 from d2dsim.sim.state import State, Stateful
 from d2dsim.sim.time import NEVER, Alarm
+
+_POST, _BEGIN_WAIT, _COLLECT = Pinned(delivery.post), Pinned(delivery.begin_wait), Pinned(delivery.collect)
 
 
 class Step(NamedTuple):
@@ -43,13 +37,7 @@ class Mail(Stateful):
     SAVED = ("routes", "held", "waiting", "flying", "arrivals", "payloads")
 
     def __init__(
-        self,
-        air: Air,
-        kind: Kind,
-        senders: Ints,
-        recipients: Ints,
-        routes: Ints | None,
-        shape: tuple[int, int],
+        self, air: Air, kind: Kind, senders: Ints, recipients: Ints, routes: Ints | None, shape: tuple[int, int]
     ) -> None:
         self._air, self._kind, self._env = air, kind, air.setting.env
         self._senders, self._recipients = senders.tolist(), recipients.tolist()
@@ -97,30 +85,19 @@ class Mail(Stateful):
         self.routes[HELD] = before - 1
 
     def post(self, sender: int, step: Step, payload: Complexes, bits: int, only: int = EVERYONE) -> None:
+        """Send to all who listen, or `only` one. The payload must be a contiguous complex matrix."""
         air, bill, now, (stamp, deadline) = self._air, self._bills[sender], self._env.now, step
         dropped = bill[DROPPED] if air.ledger.is_logging else 0
         while True:
-            ready = delivery.post(
-                self._tables,
-                air.registers,
-                bill,
-                sender,
-                only,
-                payload,
-                bits,
-                stamp,
-                now,
-                deadline,
-                self._ready,
+            ready = _POST.call(
+                self._tables, air.registers, bill, sender, only, payload, bits, stamp, now, deadline, self._ready
             )
             if ready != NO_BERTH:
                 break
             self._add_berths()
         if ready:
             for recipient, time in zip(
-                self._ready[:ready].tolist(),
-                self.waiting[self._ready[:ready], READY_AT].tolist(),
-                strict=True,
+                self._ready[:ready].tolist(), self.waiting[self._ready[:ready], READY_AT].tolist(), strict=True
             ):
                 if recipient in self._parked:
                     alarm, due = self._parked.pop(recipient)
@@ -133,10 +110,7 @@ class Mail(Stateful):
 
         It stays silent if that is after the signalling window has closed.
         """
-        alarm, time = (
-            Alarm(self._env),
-            delivery.begin_wait(self._tables, recipient, step.stamp, self._env.now),
-        )
+        alarm, time = (Alarm(self._env), _BEGIN_WAIT.call(self._tables, recipient, step.stamp, self._env.now))
         if time == NOTHING:
             self._parked[recipient] = alarm, step.deadline
         else:
@@ -145,7 +119,7 @@ class Mail(Stateful):
 
     def read(self, recipient: int) -> None:
         """Move what has arrived into the inbox. An older message never overwrites a newer one."""
-        delivery.collect(self._tables, recipient, self._env.now)
+        _COLLECT.call(self._tables, recipient, self._env.now)
 
     def last_arrival(self, step: Step) -> int:
         """When this step's last delivery lands: NEVER if one is lost. Every sender must have posted."""
@@ -161,17 +135,13 @@ class Mail(Stateful):
 
     def _gather_tables(self) -> None:
         in_flight = self.flying, self.arrivals, self.payloads
-        self._tables = delivery.Tables(
-            self.routes, self._inbound, self._outbound, self.held, self.waiting, *in_flight
-        )
+        self._tables = delivery.Tables(self.routes, self._inbound, self._outbound, self.held, self.waiting, *in_flight)
 
     def _add_berths(self) -> None:
         more = (len(self.flying) + 1) // 2
         needed = 3 * (self.arrivals.nbytes + self.payloads.nbytes)
         if needed > 2**27:
-            memory.require(
-                needed, "control: the messages in flight", "lower control.latency_ms or control.queue_ms"
-            )
+            memory.require(needed, "control: the messages in flight", "lower control.latency_ms or control.queue_ms")
         self.flying = np.concatenate([self.flying, np.full_like(self.flying[:more], NOTHING)])
         self.arrivals = np.concatenate([self.arrivals, np.full_like(self.arrivals[:more], NEVER)])
         self.payloads = np.concatenate([self.payloads, np.zeros_like(self.payloads[:more])])
@@ -187,11 +157,7 @@ class Mail(Stateful):
             arrivals == NEVER,
             arrivals > min(step.deadline, self._air.closes),
         ]
-        fates = np.select(
-            missed, [FATES.index(fate) for fate in ("dropped", "lost", "late")], FATES.index("on_time")
-        )
+        fates = np.select(missed, [FATES.index(fate) for fate in ("dropped", "lost", "late")], FATES.index("on_time"))
         to = np.array(self._recipients)[recipients[is_meant]]
         arrivals = np.where(arrivals == NEVER, NOTHING, arrivals)
-        self._air.ledger.log(
-            int(self._env.now), arrivals, int(self._kind), self._senders[sender], to, bits, fates
-        )
+        self._air.ledger.log(self._env.now, arrivals, int(self._kind), self._senders[sender], to, bits, fates)

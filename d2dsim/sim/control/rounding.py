@@ -53,7 +53,7 @@ def step_for(largest: float, bits: int, scale_bits: int) -> float:
     """The finest step that still rounds `largest` to within half of it."""
     levels, reach = 2 ** (bits - 1) - 1, 2 ** (scale_bits - 1)
     exponent = math.frexp(largest / (1 + 0.5 / levels))[1]
-    return math.ldexp(1.0, min(max(exponent, -reach), reach - 1)) / levels
+    return math.ldexp(1.0, min(max(exponent, -reach), reach - 1)) / float(levels)
 
 
 @kernel
@@ -68,9 +68,7 @@ def round_matrix(matrix: Complexes, bits: int, scale_bits: int) -> None:
     for a in range(matrix.shape[0]):
         for b in range(matrix.shape[1]):
             real, imag = np.rint(matrix[a, b].real / step), np.rint(matrix[a, b].imag / step)
-            matrix[a, b] = complex(
-                min(max(real, -levels), levels) * step, min(max(imag, -levels), levels) * step
-            )
+            matrix[a, b] = complex(min(max(real, -levels), levels) * step, min(max(imag, -levels), levels) * step)
 
 
 @kernel

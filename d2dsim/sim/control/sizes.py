@@ -15,13 +15,7 @@ class Sizes:
         self._control, self._shape, self._streams = control, setting.shape, setting.streams
         self.channel, self.gamma, self.y, self.v, self.weight = (
             Precision.of(control, bits)
-            for bits in (
-                control.channel_bits,
-                control.gamma_bits,
-                control.y_bits,
-                control.v_bits,
-                control.weight_bits,
-            )
+            for bits in (control.channel_bits, control.gamma_bits, control.y_bits, control.v_bits, control.weight_bits)
         )
         self.tx_links: list[int] = np.diff(links.by_tx.start).tolist()
         self.rx_links: list[int] = np.diff(links.by_rx.start).tolist()
@@ -36,11 +30,7 @@ class Sizes:
         return self.header + links * self.weight.size(1)
 
     def reply(self, links: int) -> int:
-        return (
-            self.numbers(links)
-            + self.gamma.size(self._streams**2)
-            + self.y.size(2 * self._shape[2] * self._streams)
-        )
+        return self.numbers(links) + self.gamma.size(self._streams**2) + self.y.size(2 * self._shape[2] * self._streams)
 
     def price(self, links: int) -> int:
         return self.numbers(1) + index_bits(links)
@@ -51,16 +41,10 @@ class Sizes:
         others = transmitters - links
         covered = others if self._control.neighbours is None else min(others, self._control.neighbours)
         names = covered * index_bits(transmitters) if covered < others else 0
-        return (
-            self.numbers(links) + (links + covered) * self.channel.size(2 * rx_antennas * tx_antennas) + names
-        )
+        return self.numbers(links) + (links + covered) * self.channel.size(2 * rx_antennas * tx_antennas) + names
 
     def grant(self, links: int) -> int:
-        return (
-            self.beam
-            + index_bits(links)
-            + (self.weight.size(1) if self._control.rate_model == "outage" else 0)
-        )
+        return self.beam + index_bits(links) + (self.weight.size(1) if self._control.rate_model == "outage" else 0)
 
 
 def strongest(gains: Floats, own: Ints, neighbours: int) -> Bools:

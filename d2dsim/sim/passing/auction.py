@@ -26,9 +26,7 @@ class Market(Stateful):
 
     SAVED = ("unfinished_at", "unfinished")
 
-    def __init__(
-        self, commons: Commons, bidders: Side, sellers: Side, bidder_nodes: Ints, seller_nodes: Ints
-    ) -> None:
+    def __init__(self, commons: Commons, bidders: Side, sellers: Side, bidder_nodes: Ints, seller_nodes: Ints) -> None:
         self._air, self._sizes, self._rounds = commons.air, commons.sizes, commons.air.settings.auction_rounds
         self._bidders, self._sellers = bidders, sellers
         self._bidder_nodes, self._seller_nodes = bidder_nodes.tolist(), seller_nodes.tolist()
@@ -63,9 +61,7 @@ class Market(Stateful):
             if wants_more:
                 best = int(profits.argmax())
                 profits[best] = 0.0
-                offer = np.array(
-                    [[self._sizes.weight.upwards(values[best] - profits.max() + slack)]], complex
-                )
+                offer = np.array([[self._sizes.weight.upwards(values[best] - profits.max() + slack)]], complex)
                 self._bids.post(bidder, bids, offer, self._sizes.numbers(1), only=int(sellers[best]))
                 self._last_post = bids.stamp
             number = self._rounds if self._has_settled(steps, number) else number + 1

@@ -49,12 +49,10 @@ class EntityMatcher(Stateful):
         (gather, announce), setting, air = steps, self._setting, self._commons.air
         yield up.wait(0, gather)
         up.read(0)
-        chosen = MATCHERS[setting.scenario.scheduler.matching](
-            setting.links, up.inbox(0)[sender, rank, 0].real.copy()
-        )
+        chosen = MATCHERS[setting.scenario.scheduler.matching](setting.links, up.inbox(0)[sender, rank, 0].real.copy())
         announcement = np.zeros((setting.links.transmitters, 1), complex)
         announcement[setting.links.tx[chosen], 0] = self._tx_ranks[chosen] + 1
-        yield air.alarm(int(setting.env.now) + air.compute, gather.stamp, setting.nodes - 1)
+        yield air.alarm(setting.env.now + air.compute, gather.stamp, setting.nodes - 1)
         down.post(0, announce, announcement, self._commons.sizes.matching)
 
     def first_at_transmitter(self, i: int, steps: Steps, merits: Floats) -> Story[int]:

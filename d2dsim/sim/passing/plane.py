@@ -27,9 +27,7 @@ class PassingPlane(Plane):
         self._commons, links = Commons(self.air, self.radios), setting.links
         self.matcher: Matcher | None = None
         if not links.is_fixed:
-            self.matcher = (AuctionMatcher if self.air.settings.matcher == "auction" else EntityMatcher)(
-                self._commons
-            )
+            self.matcher = (AuctionMatcher if self.air.settings.matcher == "auction" else EntityMatcher)(self._commons)
         work, ranks = Workspace.fitting(setting.shape, setting.streams), links.by_rx.ranks()
         self._transmitters = [
             Transmitter(i, self._commons, self.matcher, work, ranks) for i in range(links.transmitters)
@@ -41,7 +39,7 @@ class PassingPlane(Plane):
         env, air = self.setting.env, self.air
         if self._busy_nodes or slot % air.settings.report_period_slots:
             return 0
-        opens = int(env.now)
+        opens = env.now
         yield Alarm(env).set(air.sound_pilots(opens), LAST)
         self._start_negotiation(weights)
         if not air.is_in_slot:
@@ -59,7 +57,7 @@ class PassingPlane(Plane):
     def _start_negotiation(self, weights: Floats) -> None:
         """Each node gets its own slice of the pilots and of the weights, and nothing else."""
         env, commons, by_rx = self.setting.env, self._commons, self.setting.links.by_rx
-        timetable, is_first = Timetable(self.stamp, int(env.now)), self.stamp == 0
+        timetable, is_first = Timetable(self.stamp, env.now), self.stamp == 0
         plan = commons.plan(timetable, self.matcher, self.setting.scenario.scheduler.iterations)
         self.stamp = timetable.last.stamp + 1
         commons.beams.forget(plan.opens.stamp)
@@ -80,7 +78,7 @@ class PassingPlane(Plane):
 
     def _finish(self, _: object) -> None:
         self._busy_nodes -= 1
-        self._finished_at = int(self.setting.env.now)
+        self._finished_at = self.setting.env.now
 
     def can_pause(self) -> bool:
         return not self._busy_nodes

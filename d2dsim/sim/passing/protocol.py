@@ -4,17 +4,20 @@ A *negotiation* is one run of Algorithm 2, from pilots to a decision.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from d2dsim.arrays import Bools, Floats, Ints
+from d2dsim.jit import Pinned
 from d2dsim.sim.control.air import Air
 from d2dsim.sim.control.ledger import Kind
 from d2dsim.sim.control.mail import Mail, Step
 from d2dsim.sim.control.sizes import Sizes
 from d2dsim.sim.medium import Radios
 from d2dsim.sim.time import NEVER, Story
+
+_F = TypeVar("_F", bound=Callable[..., Any])
 
 NONE = -1
 """In place of the position of a link among a node's own: it has none."""
@@ -88,8 +91,14 @@ class Commons:
         self.beams = Mail(air, Kind.V, self.tx_nodes, self.rx_nodes, None, (tx_antennas, streams))
         reply = rx_antennas + streams + links.by_rx.most_links(), streams
         self.replies = Mail(air, Kind.GAMMA_Y, self.rx_nodes, self.tx_nodes, None, reply)
+        self._pinned: dict[object, Pinned[Any]] = {}
         self.beam_time = self.time_for(lambda _: self.sizes.beam, self.sizes.tx_links)
         self.reply_time = self.time_for(self.sizes.reply, self.sizes.rx_links)
+
+    def pinned(self, function: _F) -> Pinned[_F]:
+        """All nodes of a run call a kernel with the same types."""
+        pinned: Pinned[_F] = self._pinned.setdefault(function, Pinned(function))
+        return pinned
 
     def time_for(self, size: Callable[[int], int], link_counts: list[int]) -> int:
         """The allowance of a step in which each of these nodes sends one message."""

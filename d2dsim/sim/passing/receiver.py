@@ -26,11 +26,10 @@ class Receiver:
         """The V that it believes each transmitter has."""
         count, sizes_, (_, _, antennas, _) = len(self._links), commons.sizes, commons.setting.shape
         self._rates = np.zeros(count)
-        self._replies = np.zeros(
-            (count, antennas + commons.setting.streams, commons.setting.streams), complex
-        )
+        self._replies = np.zeros((count, antennas + commons.setting.streams, commons.setting.streams), complex)
         self._message = np.zeros_like(commons.replies.held[0])
         self._precision = sizes_.gamma.bits, sizes_.y.bits, sizes_.y.scale_bits
+        self._kernel = commons.pinned(_measure_and_encode)
         self._bits = sizes_.header, sizes_.reply(count)
 
     def negotiate(self, plan: Negotiation) -> Story[None]:
@@ -67,9 +66,7 @@ class Receiver:
 
     def _second_matching(self, matcher: Matcher, steps: Steps) -> Story[int]:
         self._compute(NONE)
-        link = yield from matcher.second_at_receiver(
-            self._j, steps, weighted_rates(self._weights, self._rates)
-        )
+        link = yield from matcher.second_at_receiver(self._j, steps, weighted_rates(self._weights, self._rates))
         if self._commons.air.is_in_slot:
             self._tune(link)
         return link
@@ -79,7 +76,7 @@ class Receiver:
 
     def _compute(self, link: int) -> bool:
         given = self._row, self._view, self._partners, self._weights, self._work
-        return _measure_and_encode(*given, self._rates, self._replies, link, self._precision, self._message)
+        return self._kernel.call(*given, self._rates, self._replies, link, self._precision, self._message)
 
     def _tune(self, link: int) -> None:
         self._commons.radios.listens[self._j] = NO_LINK if link == NONE else self._links[link]

@@ -20,14 +20,13 @@ from d2dsim.sim.time import Story
 
 
 class Transmitter:
-    def __init__(
-        self, i: int, commons: Commons, matcher: Matcher | None, work: Workspace, ranks: Ints
-    ) -> None:
+    def __init__(self, i: int, commons: Commons, matcher: Matcher | None, work: Workspace, ranks: Ints) -> None:
         """`ranks` [link] is the position of each link among those of its receiver."""
         self._i, self._commons, self._matcher, self._work = i, commons, matcher, work
         self._links, self._partners = commons.setting.links.by_tx.of(i)
         self._view = commons.replies.inbox(i)
         """The newest reply that it has from each receiver."""
+        self._step, self._encode = commons.pinned(_propose), commons.pinned(_encode)
         self._stamps = commons.replies.stamps(i)
         count, (_, _, rx_antennas, antennas), streams = (
             len(self._links),
@@ -75,7 +74,7 @@ class Transmitter:
         if self._settled is None:
             return
         (link, beam), commons = self._settled, self._commons
-        if link == NONE or not is_audible(np.vdot(beam, beam).real, self._gains[self._partners[link]]):
+        if link == NONE or not is_audible(float(np.vdot(beam, beam).real), self._gains[self._partners[link]]):
             commons.radios.send(self._i, NO_LINK, beam, 0.0)
             return
         believed = 0.0
@@ -98,10 +97,10 @@ class Transmitter:
 
     def _propose(self) -> None:
         given = self._column, self._view, self._partners, self._weight_rows, self._work
-        _propose(*given, self._weights, self._tentative, self._merits)
+        self._step.call(*given, self._weights, self._tentative, self._merits)
 
     def _announce(self, step: Step) -> None:
-        is_on = _encode(self._beam, self._precision, self._message)
+        is_on = self._encode.call(self._beam, self._precision, self._message)
         self._commons.beams.post(self._i, step, self._message, self._bits[is_on])
 
 
