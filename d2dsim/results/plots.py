@@ -133,18 +133,9 @@ def _map(axes: Axes, result: Result) -> None:
         axes.figure.colorbar(axes.add_collection(lines), ax=axes, label="Mean link rate (Mbit/s)", shrink=0.8)
     if not served.all():
         axes.add_collection(LineCollection(list(segments[~served]), colors="0.7", linewidths=1, label="starved link"))
-    tx, rx = np.split(places, [network.links.transmitters])
-    axes.scatter(
-        tx[:, 0],
-        tx[:, 1],
-        s=size,
-        facecolors="white",
-        edgecolors="black",
-        linewidths=0.5,
-        zorder=3,
-        label="transmitter",
-    )
-    axes.scatter(rx[:, 0], rx[:, 1], s=size, color="black", linewidths=0, zorder=3, label="receiver")
+    sides = zip(np.split(places, [network.links.transmitters]), ("transmitter", "receiver"), ("w", "k"), strict=True)
+    for nodes, role, fill in sides:
+        axes.scatter(nodes[:, 0], nodes[:, 1], size, fill, edgecolors="k", linewidths=0.5, zorder=3, label=role)
     if len(places) <= 30:
         for name, place in zip(network.names, places, strict=True):
             axes.annotate(figures.literal(name), place, xytext=(3, 3), textcoords="offset points", fontsize=7)

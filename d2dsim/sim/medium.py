@@ -34,9 +34,8 @@ class Radios(Stateful):
     def send(self, transmitter: int, link: int, beam: Complexes, claimed: float) -> None:
         """A beam that rounding has pushed past the power limit is scaled back to it."""
         self.sends[transmitter], self.claimed[transmitter] = link, claimed
-        self.beams[transmitter] = (
-            0.0 if link == NO_LINK else beam / math.sqrt(max(1.0, float(np.vdot(beam, beam).real)))
-        )
+        power = float(np.vdot(beam, beam).real)
+        self.beams[transmitter] = 0.0 if link == NO_LINK else beam / math.sqrt(max(1.0, power))
 
     def follow(self, decision: Decision) -> None:
         """Set every radio at once, as only an ideal scheduler can."""

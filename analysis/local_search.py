@@ -1,0 +1,113 @@
+"""local_search against FPLinQ: rates on paired drops, utility against compute time, and known optima."""
+
+import measuring  # isort: skip
+
+import argparse
+import math
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import d2dsim
+from d2dsim.results import figures
+from d2dsim.results.sweep import Estimate
+from d2dsim.results.sweep_plots import error_bars
+
+import reference
+
+PAPER = d2dsim.Scenario.from_file(Path(__file__).parents[1] / "scenarios" / "paper.toml").updated(
+    {"output.plots": "none"}
+)
+HELD = {"channel.fading": "rayleigh", "channel.doppler_hz": 0.0}
+FLEXIBLE = {"network.association": "flexible"}
+
+# The changes to the paper's scenario, and the number of drops
+CASES = {
+    "fixed 1x1": ({}, 30),
+    "flexible 1x1": (FLEXIBLE, 10),
+    "fixed 2x2": (HELD | {"network.antennas": 2}, 10),
+    "flexible 2x2": (HELD | FLEXIBLE | {"network.antennas": 2}, 4),
+    "fixed 4x4": (HELD | {"network.antennas": 4}, 6),
+    "flexible 4x4": (HELD | FLEXIBLE | {"network.antennas": 4}, 2),
+    "fixed 1x1, sum rate": ({"fairness.rule": "sum_rate", "slots": 1}, 30),
+    "fixed 1x1, 10 km square": ({"network.side_m": 1e4}, 10),
+}
+
+
+def rate_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
+    for number, (name, (changes, drops)) in enumerate(list(CASES.items())[: 2 if is_small else None]):
+        vary = {"scheduler.name": ["fplinq", "local_search"]}
+        result = d2dsim.sweep(base.updated(changes), vary, drops=2 if is_small else drops, out=out / f"case-{number}")
+        metric = "sum_rate_mbps" if "sum rate" in name else "geometric_mean_rate_mbps"
+        theirs, ours = (point.metric(metric) for point in result.points)
+        gain = Estimate.of([math.log(ours[drop] / theirs[drop]) for drop in ours])
+        low, mean, high = (f"{math.expm1(value):+.1%}" for value in (gain.low, gain.mean, gain.high))
+        print(f"{name}: {metric} {mean} (95%: {low} to {high}) over {gain.drops} drops", flush=True)
+
+
+def against_time(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
+    """The time is that of `solve` on the weights of a real run."""
+    knobs = {
+        "fplinq": ("iterations", [10, 20, 50, 100, 300, 1000, 3000]),
+        "local_search": ("effort", [0.02, 0.1, 0.3, 1, 3]),
+    }
+    h, _, _ = measuring.slot(base.model_dump())
+    with figures.figure(out / "utility_against_time.png") as (axes,):
+        for series, (name, (knob, values)) in enumerate(knobs.items()):
+            scenario, values = base.updated({"scheduler.name": name}), values[: 2 if is_small else None]
+            points = d2dsim.sweep(
+                scenario, {f"scheduler.{knob}": values}, drops=2 if is_small else 30, out=out / name
+            ).points
+            weights, times = d2dsim.run(scenario).trace("weights"), []
+            for value in values:
+                solve = partial(d2dsim.solve, h, scheduler=name, **{knob: value})
+                times.append(1e3 * np.median([measuring.seconds(partial(solve, row)) for row in weights]))
+            utility, bars = error_bars([point.estimate("log_utility") for point in points])
+            axes.errorbar(
+                times,
+                utility,
+                bars,
+                marker="o",
+                capsize=2,
+                elinewidth=0.7,
+                label=f"{name}, by {knob}",
+                **figures.look(series),
+            )
+            for value, time, height in zip(values, times, utility, strict=True):
+                axes.annotate(f"{value:g}", (time, height), xytext=(4, -9), textcoords="offset points", size=7)
+                print(f"{name}, {knob} {value:g}: {time:.2f} ms, log utility {height:.1f}")
+        axes.set(xscale="log", xlabel="Compute time of a slot (ms)", ylabel="Log utility, Σ ln(Mbit/s)")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.legend(loc="lower right")
+    ours = partial(d2dsim.solve, h, weights[-1], scheduler="local_search")
+    ratio = measuring.race(
+        ours, partial(reference.power_control, h[:, :, 0, 0] ** 2, weights[-1], 100), 2 - 2 * is_small
+    )[2]
+    print(f"at its default effort a slot takes {ratio:.2f} of the time of 100 iterations of FPLinQ in NumPy")
+
+
+def against_optima(path: Path) -> None:
+    """`gains` [channel, rx, tx] are power gains for noise 0.01, and `optimum_K` the best sum rates of K links."""
+    with np.load(path) as data:
+        for size in sorted(int(name.removeprefix("optimum_")) for name in data if name.startswith("optimum_")):
+            channels, best = np.sqrt(data["gains"][:, :size, :size]), data[f"optimum_{size}"].mean()
+            for name in ("fplinq", "local_search"):
+                reached = np.mean([d2dsim.solve(h, noise_w=0.01, scheduler=name).rates.sum() for h in channels])
+                print(f"{size} links, {name}: {reached / best:.2%} of the mean optimum")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/local_search"))
+    parser.add_argument("--optima", type=Path, metavar="FILE", help="only compare with the known optima in this .npz")
+    parser.add_argument("--small", action="store_true", help="a toy size, to try the script")
+    given = parser.parse_args()
+    if given.optima:
+        against_optima(given.optima)
+    else:
+        paper = PAPER.updated({"network.pairs": 6, "slots": 30} if given.small else {})
+        folder = given.out / "small" if given.small else given.out
+        rate_gains(paper, folder, given.small)
+        against_time(paper, folder, given.small)
+        print(f"\nResults and plots: {folder}")

@@ -1,0 +1,31 @@
+"""The command line that the study scripts share."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import d2dsim
+
+
+def main(study: Callable[[Path, bool], None]) -> None:
+    """Call `study(out, is_small)`. Run again, a study does only what is missing in `out`."""
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("--out", type=Path, help="the folder for results and plots; by default one in runs/")
+    parser.add_argument("--small", action="store_true", help="a toy size, to try the script")
+    given = parser.parse_args()
+    out = given.out or Path("runs", Path(sys.argv[0]).stem + "-small" * given.small)
+    try:
+        study(out, given.small)
+    except d2dsim.InputError as error:
+        sys.exit(f"error: {error}")
+    print(f"\nResults and plots: {out}")
+
+
+def sweep(scenario: d2dsim.Scenario, vary: dict, drops: int, out: Path) -> d2dsim.Sweep:
+    """A sweep that must succeed as a whole."""
+    print(f"Running {out.name}...", file=sys.stderr)
+    result = d2dsim.sweep(scenario.updated({"output.plots": "none"}), vary, drops=drops, out=out)
+    if result.failures:
+        raise d2dsim.InputError(f"{out}: {result.failures[0]}")
+    return result
