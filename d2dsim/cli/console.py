@@ -33,6 +33,7 @@ def guarded(way_on: str = "") -> Iterator[None]:
 
     def interrupt(*_: object) -> NoReturn:
         _interrupted.set()  # compiled code can swallow or rename the exception, but not this
+        sys.unraisablehook = lambda _: None  # a half-written file would complain as it is collected
         raise KeyboardInterrupt
 
     _interrupted.clear()

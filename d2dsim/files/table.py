@@ -91,7 +91,7 @@ def read_table(
 def read_matrix(path: Path) -> Floats:
     """A rectangle of numbers. Rows of text above it and a column of text to its left are passed over."""
     text, delimiters = _text_and_delimiters(path, None)
-    last = text.rstrip().rpartition("\n")[2]
+    last = "".join(text.rstrip().rsplit("\n", 2)[-2:])  # the first lines may be a title
     delimiter = next((mark for mark in ";\t|," if mark in delimiters and mark in last), " ")
     rows = _rows(text, delimiter, path)
     while rows and not any(_NUMBER.fullmatch(cell) for cell in rows[0][1]):

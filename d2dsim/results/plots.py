@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 
 from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
@@ -128,9 +128,10 @@ def _map(axes: Axes, result: Result) -> None:
     places, served = network.places[:, :2], rates > 0
     segments, size = places[network.ends], min(12.0, 1500 / len(places))
     if served.any():
-        scale = LogNorm(max(rates[served].min(), rates.max() / 1e3) * 0.999, rates.max())
+        low, high = max(rates[served].min(), rates.max() / 1e3), rates.max()
+        scale = LogNorm(low, high) if high > 20 * low else Normalize(0, high)
         lines = LineCollection(list(segments[served]), array=rates[served], norm=scale, cmap="viridis", linewidths=2)
-        axes.figure.colorbar(axes.add_collection(lines), ax=axes, label="Mean link rate (Mbit/s)", shrink=0.8)
+        axes.figure.colorbar(axes.add_collection(lines), label="Mean link rate (Mbit/s)", shrink=0.8, format="{x:g}")
     if not served.all():
         axes.add_collection(LineCollection(list(segments[~served]), colors="0.7", linewidths=1, label="starved link"))
     sides = zip(np.split(places, [network.links.transmitters]), ("transmitter", "receiver"), ("w", "k"), strict=True)

@@ -72,9 +72,9 @@ def warnings(world: World) -> list[str]:
         )
         if np.median(gains) > 0.01:
             found.append(
-                f"The links in {scenario.channel.file} lose under 20 dB, yet [radio] applies its power and noise to"
+                "The links in channel.file lose under 20 dB, yet [radio] applies its power and noise to"
                 " them. Was the channel normalised (Sionna's normalize=True), or is it a loss and not a gain?"
             )
         if not gains.all():
-            found.append(f"{(gains == 0).sum()} links have no path in the first slot of {scenario.channel.file}.")
+            found.append(f"{(gains == 0).sum()} links have no path in the first slot of channel.file.")
     return found

@@ -1,0 +1,62 @@
+"""A real Dask scheduler and two workers, all on loopback."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from distributed import Client
+
+import d2dsim
+
+from support import network, on_channel
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The scheduler's address and the workers. They run in a folder of their own."""
+    home, processes = tmp_path / "elsewhere", []
+    home.mkdir()
+
+    def dask(*arguments):
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *local, "--scheduler-file", "scheduler.json"]
+        processes.append(subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    try:
+        dask("scheduler", "--port", "0")
+        workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        for _ in range(600):
+            if (home / "scheduler.json").exists() and (home / "scheduler.json").read_text().endswith("}"):
+                break
+            time.sleep(0.1)
+        address = json.loads((home / "scheduler.json").read_text())["address"]
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, workers
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster):
+    """The workers can see neither the channel file nor the scheduler's module."""
+    address, workers = cluster
+    Path("far_away.py").write_text(
+        "import time\ndef slow(problem):\n    time.sleep(0.01)\n    return problem.rng.random(6)"
+    )
+    scenario = on_channel(Path(), network(0)[0][:, :, 0, 0])
+    vary = {"scheduler.name": ["fplinq", "far_away:slow"]}
+
+    def kill_one(done, _):
+        if done == 3:
+            workers[0].kill()
+
+    remote = d2dsim.sweep(scenario, vary, drops=10, cluster=address, progress=kill_one)
+    assert workers[0].wait(10) != 0
+    assert not remote.failures
+    assert remote.points == d2dsim.sweep(scenario, vary, drops=10, jobs=1).points

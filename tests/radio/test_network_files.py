@@ -1,0 +1,105 @@
+import csv
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import d2dsim
+from d2dsim import InputError, Scenario
+
+from support import assert_same_run, small
+
+NODES = "name,x_m,y_m\na,0,0\nb,10,0\nc,50,5\nd,60,5\n"
+LINKS = "tx,rx\nc,d\na,b\n"
+
+
+def from_csv(nodes=NODES, links=LINKS):
+    Path("nodes.csv").write_text(nodes, encoding="utf-8")
+    Path("links.csv").write_text(links, encoding="utf-8")
+    return small(network={"nodes_file": "nodes.csv", "links_file": "links.csv"})
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"channel.fading": "none"},
+        {"network.association": "flexible", "network.antennas": 2, "channel.fading": "rician"},
+    ],
+)
+def test_an_exported_network_reads_back_to_the_same_results(changes, tmp_path):
+    scenario = small().updated(changes)
+    expected = d2dsim.run(scenario)
+    d2dsim.export_network(scenario, "first")
+    (tmp_path / "first").rename(tmp_path / "moved")
+    for again in (
+        d2dsim.run("moved/scenario.toml"),
+        d2dsim.run(scenario.updated({"network": {"nodes_file": "moved/nodes.csv", "links_file": "moved/links.csv"}})),
+        d2dsim.run(scenario.updated({"network.graph_file": "moved/network.graphml"})),
+        d2dsim.run(scenario.updated({"network.pairs": 50}), "own", graph=d2dsim.association_graph(scenario)),
+        d2dsim.run("own/scenario.toml"),
+    ):
+        assert_same_run(again, expected)
+    with pytest.raises(InputError, match="already exists"):
+        d2dsim.export_network(scenario, "moved")
+
+
+def test_links_keep_the_order_of_their_file():
+    graph = d2dsim.run(from_csv()).graph
+    assert (graph.edges["c", "d"]["link"], graph.edges["a", "b"]["link"]) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "links", "message"),
+    [
+        (NODES + "a,1,1\n", LINKS, "nodes.csv: line 6: a second node is named 'a'"),
+        (NODES, LINKS + "a,dd\n", "links.csv: line 4: no node 'dd' in nodes.csv; did you mean 'd'"),
+        (NODES, LINKS + "a,b\n", "line 4: the link 'a' to 'b' is given twice"),
+        (NODES, LINKS + "b,d\n", "'b' is the tx here but a rx elsewhere"),
+        (NODES.replace("10,0", "0,0"), LINKS, "nodes 'a' and 'b' stand on one spot"),
+        (NODES.replace("10,0", "NaN,0"), LINKS, "line 3: 'NaN' is not a finite number"),
+        (NODES.replace("10,0", "10"), LINKS, "line 3: '' is not a number"),
+        (NODES + "e,5,5\n", LINKS, "node 'e' has the role None"),
+        ("name\na\nb\nc\nd\n", LINKS, "path loss needs x_m and y_m"),
+        (NODES, "from,to\na,b\n", "no header with the columns tx, rx"),
+    ],
+)
+def test_a_wrong_network_gets_a_clear_answer(nodes, links, message):
+    with pytest.raises(InputError, match=message):
+        d2dsim.run(from_csv(nodes, links))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('<node id="b"', '<node id="a"', "two nodes are named 'a'"),
+        ('target="b"', 'target="z"', "unknown node 'z'"),
+        (">10.0<", ">NaN<", "node 'b' has x_m = nan"),
+        ("</graphml>", "", "not valid GraphML"),
+        ("<graphml ", '<!DOCTYPE g [<!ENTITY e "x">]><graphml ', "entities"),
+    ],
+)
+def test_wrong_graphml_gets_a_clear_answer(old, new, message, tmp_path):
+    graph = nx.DiGraph([("a", "b")])
+    graph.add_nodes_from([("a", {"x": 0.0, "y": 0.0}), ("b", {"x": 10.0, "y": 0.0})])
+    nx.write_graphml(graph, "g.graphml")
+    scenario, path = Scenario(network={"graph_file": "g.graphml"}), tmp_path / "g.graphml"
+    assert d2dsim.association_graph(scenario).nodes["b"] == {"role": "rx", "index": 0, "x_m": 10.0, "y_m": 0.0}
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=f"g.graphml: .*{message}"):
+        d2dsim.association_graph(scenario)
+
+
+def test_node_names_stay_text():
+    names = ["=1+1", "007", "$\\frac$", "_é", "MAR1", "'quoted", "@x", "scheduler"]
+    graph = nx.DiGraph(zip(names[::2], names[1::2], strict=True))
+    graph.add_nodes_from((name, {"x_m": 9.0 * k, "y_m": 0.0}) for k, name in enumerate(names))
+    scenario = small(slots=2, control__mode="centralized", output={"plots": "png", "event_slots": 1})
+    d2dsim.run(scenario, "out", graph=graph)
+    result = d2dsim.load("out")
+    assert set(result.graph) == set(names)
+    assert {row["node"] for row in result.ledger()} == {*names[1::2], "scheduler_"}
+    result.export("out/trace.csv")
+    for path in Path("out").rglob("*.csv"):
+        cells = np.ravel(list(csv.reader(path.read_text(encoding="utf-8-sig").splitlines())))
+        assert not {"=1+1", "007", "MAR1", "@x"} & set(cells)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import d2dsim
+from d2dsim import solve
+from d2dsim.schedulers.local_search.logarithm import log_ratio
+
+from support import ROOT, SHAPES, network
+
+
+def test_the_fast_logarithm():
+    rng = np.random.default_rng(0)
+    for bottom, excess in 10 ** rng.uniform((0, -6), (30, 30), (2000, 2)):
+        assert log_ratio(bottom * (1 + excess), bottom) == pytest.approx(np.log1p(excess), rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize("flexible", [False, True])
+def test_the_answer_is_always_feasible_and_repeats(shape, flexible):
+    for seed, (spread_db, effort) in enumerate([(30, 1.0), (200, 1.0), (400, 0.3), (30, 1e-6)]):
+        h, links, weights = network(seed, shape[:2], flexible, spread_db=spread_db)
+        weights **= 1 + 10 * seed
+        one, again = (
+            solve(h, weights, links=links, scheduler="local_search", streams=shape[2], effort=effort) for _ in range(2)
+        )
+        assert (one.beamformers == again.beamformers).all()
+        assert one.powers_w.max() <= 1 + 1e-12
+        assert all(len(set(ends)) == len(ends) for ends in links[one.active].T)
+        assert 0 < weights @ one.rates < np.inf
+
+
+def test_it_reaches_the_best_of_a_grid_of_powers():
+    levels = np.r_[0, np.geomspace(1e-3, 1, 13)]
+    grid = np.stack(np.meshgrid(*[levels] * 4), axis=-1).reshape(-1, 4)
+    shares = []
+    for seed in range(40):
+        h, _, weights = network(seed, receivers=4, spread_db=50)
+        gain = abs(h[:, :, 0, 0]) ** 2 * (1 + 100 * np.eye(4))
+        signal = grid * gain.diagonal()
+        best = (np.log2(1 + signal / (1 + grid @ gain.T - signal)) @ weights).max()
+        shares.append(weights @ solve(np.sqrt(gain), weights, scheduler="local_search").rates / best)
+    assert np.mean(shares) > 0.998
+
+
+@pytest.mark.parametrize("flexible", [False, True])
+def test_it_matches_exhaustive_search_or_does_better(flexible):
+    values = []
+    for seed in range(30):
+        h, links, weights = network(seed, flexible=flexible, receivers=5 if flexible else 14)
+        values.append(
+            [weights @ solve(h, weights, links=links, scheduler=n).rates for n in ("local_search", "exhaustive")]
+        )
+    ours, best_on_off = np.mean(values, axis=0)
+    assert ours >= 0.998 * best_on_off
+
+
+def test_more_effort_gives_more():
+    cases = [network(seed, receivers=60, spread_db=60) for seed in range(6)]
+    totals = [
+        sum(w @ solve(h, w, links=links, scheduler="local_search", effort=effort).rates for h, links, w in cases)
+        for effort in (0.001, 0.1, 3)
+    ]
+    assert totals[0] < totals[1] < totals[2]
+
+
+@pytest.mark.parametrize(("association", "drops", "least"), [("fixed", 10, 1.38), ("flexible", 2, 1.40)])
+def test_it_gives_links_over_a_third_more_than_fplinq(association, drops, least):
+    paper = d2dsim.Scenario.from_file(ROOT / "scenarios/paper.toml").updated({"network.association": association})
+    fplinq, ours = d2dsim.sweep(paper, {"scheduler.name": ["fplinq", "local_search"]}, drops=drops, jobs=1).points
+    assert np.exp(ours.difference("log_utility", fplinq).mean / ours.runs[0]["links"]) >= least
