@@ -1,7 +1,5 @@
 """Speed and memory, as ratios from one run. docs/performance.md has the figures."""
 
-import measuring  # isort: skip
-
 import argparse
 import os
 import tempfile
@@ -28,9 +26,7 @@ def solver(is_small: bool) -> None:
             plain = partial(reference.power_control, abs(h[:, :, 0, 0]) ** 2, weights, iterations)
         ours = partial(d2dsim.solve, h, weights, links=links, iterations=iterations)
         _, time, ratio = race(plain, ours, 0 if is_small else 4)
-        print(
-            f"{len(links)} {association} links, {antennas}x{antennas}, {iterations} iterations: {time * 1e3:.2f} ms, {ratio:.1f}x"
-        )
+        print(f"{len(links)} {association} links, {antennas}x{antennas}: {time * 1e3:.2f} ms, {ratio:.1f}x")
 
 
 def threads(is_small: bool) -> None:
@@ -42,9 +38,8 @@ def threads(is_small: bool) -> None:
         d2dsim.solve(h, weights, links=links, iterations=30)
         os.environ["NUMBA_NUM_THREADS"] = "1"
 
-    print(
-        f"{len(links)} links, 8x8: two threads give {race(partial(on, 1), partial(on, 2), 0 if is_small else 8)[2]:.2f}x"
-    )
+    ratio = race(partial(on, 1), partial(on, 2), 0 if is_small else 8)[2]
+    print(f"{len(links)} links, 8x8: two threads give {ratio:.2f}x")
 
 
 def slot_cost(is_small: bool) -> None:
@@ -136,9 +131,8 @@ def long_runs(is_small: bool) -> None:
         with tempfile.TemporaryDirectory() as folder:
             time, peak = command("run", "--set=network.pairs=20", f"--set=slots={slots}", "--out", folder)
             size = sum(path.stat().st_size for path in Path(folder).rglob("*")) / 1e6
-            print(
-                f"{slots:,} slots: {time:.0f} s, peak {peak:.0f} MB, {size:.0f} MB on disk, plots in {command('plot', folder)[0]:.1f} s"
-            )
+            plots = command("plot", folder)[0]
+        print(f"{slots:,} slots: {time:.0f} s, peak {peak:.0f} MB, {size:.0f} MB on disk, plots in {plots:.1f} s")
         peaks.append(peak)
     print(f"memory grows by {peaks[1] / peaks[0]:.2f}x")
 

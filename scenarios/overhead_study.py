@@ -9,6 +9,7 @@ from d2dsim.results import figures
 from d2dsim.results.sweep import Point
 
 BITS, NEIGHBOURS, ROUNDS, WARM = "control.bits", "control.neighbours", "scheduler.iterations", "scheduler.warm_start"
+TITLES = {"centralized": "centralized", "message_passing": "message passing, by rounds"}
 
 
 def place(point: Point) -> tuple[float, float | None]:
@@ -26,7 +27,7 @@ def best_trade_offs(points: list[Point]) -> list[Point]:
 
 def name(point: Point) -> str:
     values = point.values
-    rounds = f"{values[ROUNDS]} {'warm ' * values[WARM]}rounds, " if ROUNDS in values else ""
+    rounds = f"{values[ROUNDS]} {'warm' if values[WARM] else 'cold'}, " if ROUNDS in values else ""
     return f"{rounds}{values[BITS]} bits, K = {values[NEIGHBOURS] or 'all'}"
 
 
@@ -37,9 +38,9 @@ def overhead_study(out: Path, is_small: bool) -> None:
         network={"pairs": 5 if is_small else 30, "side_m": 550.0},
         control={"bit_rate_mbps": 20.0, "header_bits": 16},
     )
-    drops, bits = (2, [8]) if is_small else (4, [4, 6, 10])
-    central = {BITS: bits if is_small else [2, 3, 4, 8], NEIGHBOURS: [2, 4, 8, 16, None]}
-    passing = {ROUNDS: [2] if is_small else [1, 2, 5, 10, 20], WARM: [False, True], BITS: bits, NEIGHBOURS: [8, None]}
+    drops, bits = (2, [8]) if is_small else (3, [2, 4, 8])
+    central = {BITS: bits, NEIGHBOURS: [2, 4, 8, 16, None]}
+    passing = {ROUNDS: [2] if is_small else [1, 2, 5, 10], WARM: [False, True], BITS: bits, NEIGHBOURS: [8, None]}
     sweeps = {
         mode: study.sweep(base.updated({"control.mode": mode}), vary, drops, out / mode)
         for mode, vary in (("centralized", central), ("message_passing", passing))
@@ -54,14 +55,14 @@ def overhead_study(out: Path, is_small: bool) -> None:
             points, colour = [point for point in result.points if place(point)[1] is not None], figures.COLOURS[series]
             axes.plot(*zip(*map(place, points), strict=True), "o", color=colour, alpha=0.25, markeredgewidth=0)
             front = best_trade_offs(points)
-            axes.plot(*zip(*map(place, front), strict=True), "-o", color=colour, label=mode.replace("_", " "))
+            axes.plot(*zip(*map(place, front), strict=True), "-o", color=colour, label=TITLES[mode])
             for point in front:
                 number += 1
                 axes.annotate(str(number), place(point), xytext=(-4, 4), textcoords="offset points", ha="right", size=7)
                 axes.plot([], [], " ", label=f"{number}: {name(point)}")
                 print("{}, {}: {:.1f} kbit a slot, utility {:.1f}".format(mode, name(point), *place(point)))
         axes.set(xscale="log", xlabel="Signalling (kbit a slot)", ylabel="Log utility, Σ ln(Mbit/s)")
-        axes.xaxis.set_major_formatter("{x:g}")
+        figures.plain_log_ticks(axes)
         figures.legend(axes)
 
 

@@ -36,9 +36,7 @@ def scaling_study(out: Path, is_small: bool) -> None:
             for series, (label, bits) in enumerate(lines.items()):
                 axes.loglog(values, bits, marker="o", label=label, **figures.look(series))
                 slope = np.log(bits[-1] / bits[-2]) / np.log(values[-1] / values[-2])
-                print(
-                    f"{label}: {bits[-1] / 1e3:,.0f} kbit a slot at {values[-1]} {key}, growing as the power {slope:.2f}"
-                )
+                print(f"{label}: {bits[-1] / 1e3:,.0f} kbit a slot at {values[-1]} {key}, with slope {slope:.2f}")
             squares = lines["centralized"][-1] * 2 * (np.array(values) / values[-1]) ** 2
             axes.loglog(values, squares, color="0.5", linewidth=0.8, label="slope of O(N²L²)")
             axes.set_xticks(values, map(str, values))

@@ -129,6 +129,7 @@ def show_run(summary: dict[str, Any], folder: Path) -> None:
         rows |= {
             "Control messages a slot": control["messages"] / summary["slots"],
             "Control bits a slot": control["bits_per_slot"],
+            "Messages dropped a slot": control["dropped"] / summary["slots"],
             "Deliveries lost (%)": 100 * control["lost"] / max(1, control["deliveries"]),
             "Deliveries late (%)": 100 * control["late"] / max(1, control["deliveries"]),
             "Airtime taken from data (%)": 100 * control["airtime_fraction"],

@@ -86,12 +86,16 @@ def optimise(
     if links.is_fixed:
         matchings = Matchings.NEITHER
     active, value = schedule(everyone if links.is_fixed else None)
-    trail = [value]
-    for _ in range(iterations):
+    trail, beams = [value], steps.beams().copy()
+    for done in range(iterations):
         merits = steps.propose(active)
         steps.adopt(match(links, merits) if matchings is Matchings.BOTH else active)
-        active, value = schedule(active if matchings is Matchings.NEITHER else None)
+        scheduled, value = schedule(active if matchings is Matchings.NEITHER else None)
+        if value < trail[-1] * (1 - 1e-9):  # only rounding can do this, with MIMO beyond 150 dB of SNR
+            trail += trail[-1:] * (iterations - done if tolerance is None else 1)
+            break
+        active, beams = scheduled, steps.beams().copy()
         trail.append(value)
         if tolerance is not None and value <= trail[-2] * (1 + tolerance):
             break
-    return Outcome(steps.beams(), active, np.array(trail[1:]))
+    return Outcome(beams, active, np.array(trail[1:]))

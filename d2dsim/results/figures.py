@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
@@ -67,6 +68,13 @@ def legend(axes: Axes, **placement: Any) -> None:
         if canvas:
             canvas.set_figwidth(canvas.get_figwidth() + 1.6)
     axes.legend(**placement)
+
+
+def plain_log_ticks(axes: Axes) -> None:
+    """Label a logarithmic x axis 1, 2, 5, 10."""
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
 
 
 def rate_cdf(axes: Axes, rates: Mapping[str, Floats]) -> None:

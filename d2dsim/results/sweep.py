@@ -13,6 +13,7 @@ from d2dsim.arrays import Floats
 from d2dsim.files import atomic
 from d2dsim.files.table import write_table
 from d2dsim.results.folder import read_manifest
+from d2dsim.results.signalling import COUNTERS
 
 MANIFEST, RUNS = "sweep.json", "runs"
 
@@ -28,7 +29,7 @@ METRICS = (
     "mean_active_links",
     "outage_fraction",
 )
-CONTROL_METRICS = ("bits_per_slot", "messages", "deliveries", "lost", "late", "airtime_fraction", "channel_load")
+CONTROL_METRICS = ("bits_per_slot", "airtime_fraction", "channel_load", *COUNTERS)
 
 
 class Estimate(NamedTuple):

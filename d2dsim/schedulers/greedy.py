@@ -98,7 +98,7 @@ def _itlinq_plus(order: Ints, snr: Floats, inr: Floats, rx: Ints, tx: Ints, eta:
         else:
             for j in order[:count]:
                 for hearer, sender in ((i, j), (j, i)):
-                    gain = inr[rx[hearer], tx[sender]]
+                    gain = inr[rx[hearer], tx[sender]] or 1.0  # a missing path would bar all later links
                     if gain < least_in[hearer]:
                         least_in[hearer], slack_in[hearer] = gain, gain**gamma
                     if gain < least_out[sender]:

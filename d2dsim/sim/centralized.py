@@ -3,6 +3,8 @@
 One report and its grants are a *cycle*. With pipelined timing, cycles overlap.
 """
 
+import math
+
 import numpy as np
 
 from d2dsim.arrays import Complexes, Floats
@@ -10,9 +12,9 @@ from d2dsim.radio.channel import Channel, powers
 from d2dsim.sim.control.air import Air
 from d2dsim.sim.control.ledger import Kind
 from d2dsim.sim.control.mail import Mail, Step
-from d2dsim.sim.control.rounding import round_each, round_matrix
+from d2dsim.sim.control.rounding import round_each
 from d2dsim.sim.control.sizes import Sizes, strongest
-from d2dsim.sim.medium import NO_LINK, Medium
+from d2dsim.sim.medium import NO_LINK, Medium, within_limit
 from d2dsim.sim.plane import Plane, Setting
 from d2dsim.sim.state import Stateful
 from d2dsim.sim.time import LAST, NEVER, Alarm, Bell, Story
@@ -150,10 +152,11 @@ class SchedulerEntity(Stateful):
             plane.grants.post(
                 i, step, grant, plane.sizes.grant(plane.sizes.tx_links[i]) if is_on else plane.sizes.header
             )
-        return min(plane.grants.last_arrival(step), step.deadline, air.closes)
+        return max(min(plane.grants.last_arrival(step), step.deadline, air.closes), air.busy_until)
 
     def _decide(self, slot: int) -> None:
         links, shape, sizes = self._setting.links, self._setting.shape, self._plane.sizes
+        settings = self._plane.air.settings
         reports, entries = self._plane.reports.inbox(0)[:, :, 0], shape[1] * shape[2] * shape[3]
         believed = Channel(np.ascontiguousarray(reports[:, :entries]).reshape(shape), links)
         weights = reports[links.rx, entries + links.by_rx.ranks()].real.copy()
@@ -161,11 +164,11 @@ class SchedulerEntity(Stateful):
         self.previous = decision.beamformers
 
         active = np.flatnonzero(decision.active)
+        beams = decision.beamformers.copy()
+        round_each(beams, *sizes.v)
         self.grants[:] = 0.0
-        self.grants[:, :_LINK_PLUS_ONE] = decision.beamformers
+        self.grants[:, :_LINK_PLUS_ONE] = beams
         self.grants[links.tx[active], _LINK_PLUS_ONE, 0] = active + 1
-        for i in links.tx[active]:
-            round_matrix(self.grants[i, :_LINK_PLUS_ONE], *sizes.v)
-        if self._plane.air.settings.rate_model == "outage":
-            rates = believed.rates(decision.beamformers, decision.active)[active]
-            self.grants[links.tx[active], _RATE, :1] = sizes.weight.each(rates * (1 - self._plane.air.settings.backoff))
+        if settings.rate_model == "outage":  # from the beams as their transmitters will send them
+            rates = believed.rates(within_limit(beams), decision.active)[active] * (1 - settings.backoff)
+            self.grants[links.tx[active], _RATE, 0] = [sizes.weight.towards(math.floor, rate) for rate in rates]

@@ -1,6 +1,5 @@
 """The medium. It alone holds the true channel, and turns what was really sent into rates."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,11 @@ from d2dsim.sim.state import Stateful
 from d2dsim.streams import Concern
 
 NO_LINK = -1
+
+
+def within_limit(beams: Complexes) -> Complexes:
+    """Beams [..., antenna, stream], with any that rounding has pushed past the power limit scaled back to it."""
+    return np.asarray(beams / np.sqrt(np.maximum(1.0, powers(beams)))[..., None, None])
 
 
 class Radios(Stateful):
@@ -32,10 +36,8 @@ class Radios(Stateful):
             self.listens[links.rx] = np.arange(len(links))
 
     def send(self, transmitter: int, link: int, beam: Complexes, claimed: float) -> None:
-        """A beam that rounding has pushed past the power limit is scaled back to it."""
         self.sends[transmitter], self.claimed[transmitter] = link, claimed
-        power = float(np.vdot(beam, beam).real)
-        self.beams[transmitter] = 0.0 if link == NO_LINK else beam / math.sqrt(max(1.0, power))
+        self.beams[transmitter] = 0.0 if link == NO_LINK else within_limit(beam)
 
     def follow(self, decision: Decision) -> None:
         """Set every radio at once, as only an ideal scheduler can."""
@@ -82,6 +84,6 @@ class Medium:
         rates, outages = self._world.channel(self._slot).rates(radios.beams, decoded), 0
         if self._has_outage:
             claimed = radios.claimed[tx] * active
-            is_carried = claimed <= rates * (1 + 1e-9)
+            is_carried = claimed <= rates * (1 + 1e-9) + 1e-12  # sender and medium round differently
             rates, outages = np.minimum(claimed, rates) * is_carried, int((~is_carried).sum())
         return Delivery(rates, powers(radios.beams)[tx] * active, active, outages)

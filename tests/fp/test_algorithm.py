@@ -154,6 +154,13 @@ def test_a_rank_one_link_puts_all_its_power_in_one_beam(size):
     assert solve(h[None, None], iterations=500).rates[0] == pytest.approx(np.log2(1 + np.linalg.norm(h) ** 2))
 
 
+@pytest.mark.parametrize("snr", [1e14, 1e17, 1e20])
+def test_a_rank_one_link_survives_the_matchings_at_any_strength(snr):
+    solution = solve(np.ones((1, 2, 2, 2)) * np.sqrt(snr), links=[(0, 0), (0, 1)], history=True)
+    assert solution.rates.sum() >= np.log2(2 * snr) - 1e-4
+    assert len(solution.history) == 100
+
+
 @pytest.mark.parametrize("snr", [1e-20, 1e-10, 1.0, 1e10, 1e20])
 def test_one_link_has_shannons_rate(snr):
     assert solve([[np.sqrt(snr)]]).rates[0] == pytest.approx(np.log1p(snr) / np.log(2), rel=1e-12, abs=0)

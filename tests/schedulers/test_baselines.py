@@ -106,6 +106,12 @@ def test_fplinq_turns_a_transmitter_back_on_and_bcd_cannot():
     assert bcd.rates.sum() < fplinq.rates.sum() - 3
 
 
+def test_a_missing_path_does_not_stop_itlinq_plus():
+    gain = 1e4 * np.eye(4) + 2
+    gain[0, 1] = 0
+    assert solve(np.sqrt(gain), scheduler="itlinq_plus").active.all()
+
+
 def test_bcd_rematches_and_wmmse_does_not():
     rematched = 0
     for seed in range(20):

@@ -54,6 +54,18 @@ def test_it_matches_exhaustive_search_or_does_better(flexible):
     assert ours >= 0.998 * best_on_off
 
 
+def test_light_links_do_not_crowd_out_a_heavy_one():
+    weights = np.array([100, 1, 1])
+    for seed in range(30):
+        h = network(seed, (2, 4), receivers=3)[0] * 5
+        assert weights @ solve(h, weights, scheduler="local_search").rates > 0.97 * weights @ solve(h, weights).rates
+
+
+def test_a_link_that_harms_nobody_comes_on_however_little_it_adds():
+    assert solve([[5e-4]], scheduler="local_search").active.all()
+    assert solve(np.eye(2), [1, 1e-9], scheduler="local_search").active.all()
+
+
 def test_more_effort_gives_more():
     cases = [network(seed, receivers=60, spread_db=60) for seed in range(6)]
     totals = [
@@ -63,7 +75,7 @@ def test_more_effort_gives_more():
     assert totals[0] < totals[1] < totals[2]
 
 
-@pytest.mark.parametrize(("association", "drops", "least"), [("fixed", 10, 1.38), ("flexible", 2, 1.40)])
+@pytest.mark.parametrize(("association", "drops", "least"), [("fixed", 30, 1.38), ("flexible", 2, 1.40)])
 def test_it_gives_links_over_a_third_more_than_fplinq(association, drops, least):
     paper = d2dsim.Scenario.from_file(ROOT / "scenarios/paper.toml").updated({"network.association": association})
     fplinq, ours = d2dsim.sweep(paper, {"scheduler.name": ["fplinq", "local_search"]}, drops=drops, jobs=1).points

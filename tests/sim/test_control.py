@@ -1,5 +1,7 @@
 """The parts of the control channel, one at a time."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -45,7 +47,8 @@ def test_rounding_keeps_its_relative_error_over_600_db(bits):
         round_matrix(rounded, bits, 8)
         assert len(np.unique(rounded.view(float))) <= 2**bits - 1
         assert abs((rounded - matrix).view(float)).max() <= abs(matrix.view(float)).max() / levels
-        assert scale <= Precision(bits, 8).upwards(scale) <= scale * (1 + 2 / levels)
+        assert scale <= Precision(bits, 8).towards(math.ceil, scale) <= scale * (1 + 2 / levels)
+        assert scale >= Precision(bits, 8).towards(math.floor, scale) >= scale * (1 - 2 / levels)
 
 
 def auction(seed, market, **control):

@@ -1,5 +1,6 @@
 """The control plane as a user sees it. test_timetable.py holds it to the documented sizes and times."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -132,6 +133,37 @@ def test_outage_delivers_the_believed_rate_or_nothing(mode):
     claimed = 0.8 * carried.trace()[::5].repeat(5, axis=0)
     assert_allclose(delivered.trace(), claimed * (claimed <= carried.trace()), atol=1e-6)
     assert delivered.summary["outage_fraction"] > 0.1
+
+
+@pytest.mark.parametrize("mode", ["ideal", *MODES])
+@pytest.mark.parametrize("warm", [False, True])
+def test_nodes_without_links_change_nothing(mode, warm, tmp_path):
+    h = network(0, receivers=4)[0][:, :, 0, 0]
+    graph = nx.Graph((("rx", k), ("tx", k)) for k in range(3))
+    graph.add_nodes_from([("rx", 3), ("tx", 3)])
+    settings = {"control__mode": mode, "scheduler__warm_start": warm}
+    without = d2dsim.run(on_channel(tmp_path, h[:3, :3], **settings))
+    assert_allclose(d2dsim.run(on_channel(tmp_path, h, **settings), graph=graph).trace(), without.trace(), atol=1e-9)
+
+
+@every_mode
+def test_data_waits_for_messages_that_are_still_on_the_air(mode):
+    result = d2dsim.run(small(control={"mode": mode, "bits": 8, "bit_rate_mbps": 1, "deadline_ms": 0.01}), quiet=True)
+    assert result.summary["control"]["airtime_fraction"] >= result.summary["control"]["channel_load"] - 1e-12 > 0.1
+
+
+@pytest.mark.parametrize(
+    "control",
+    [
+        {"mode": "message_passing", "latency_ms": 0.49},  # the window closes long before the last round
+        {"mode": "message_passing", "gamma_bits": 16},
+        {"mode": "centralized", "weight_bits": 3},
+        {"mode": "centralized", "v_bits": 4},
+    ],
+)
+def test_what_a_sender_can_foresee_causes_no_outage(control):
+    result = d2dsim.run(small(scheduler__iterations=100, control=control | {"rate_model": "outage", "backoff": 0}))
+    assert result.summary["outage_fraction"] == 0 < result.summary["sum_rate_mbps"]
 
 
 def hostile(seed):

@@ -16,7 +16,7 @@ from d2dsim.simd import WIDTH, aligned_zeros
 
 _PASSES = 52  # over the receivers, for each link, at effort 1
 _LEAST_LINKS = 100  # a smaller network gets the work of one this large, and so a more thorough search
-_SWEEPS = 8  # of the MIMO search at effort 1
+_SWEEPS = 6  # of the MIMO search at effort 1
 _ITERATIONS = 50  # of FPLinQ after it, which aligns all beams at once
 
 
@@ -57,9 +57,12 @@ def _mimo(problem: Problem, weights: Floats, order: Ints) -> Decision:
         pivots=np.zeros((3, rx_antennas, receivers)),
         scratch=np.zeros((rx_antennas, tx_antennas, receivers), complex),
     )
-    sweeps = math.ceil(_SWEEPS * problem.settings.effort)
-    ramp = np.minimum(1.0, np.arange(1, sweeps + 1) / min(sweeps, 4))  # streams are let in over the first sweeps
-    matrix.explore(search, order, np.ceil(problem.streams * ramp).astype(np.int64))
-    iterations = math.ceil(_ITERATIONS * problem.settings.effort)
-    beams, active, _ = optimise(problem.known, weights, search.beams, match_compiled, iterations=iterations)
+    # Letting streams in gradually aligns them better, but can let light links crowd out a heavy one. Try both.
+    sweeps, starts = math.ceil(_SWEEPS * problem.settings.effort), []
+    gradual = np.ceil(problem.streams * np.minimum(1.0, np.arange(1, sweeps + 1) / min(sweeps, 4))).astype(np.int64)
+    for caps in (np.full(sweeps, problem.streams), gradual)[: 2 if gradual[0] < problem.streams else 1]:
+        search.beams[:], search.at_rx[:], search.at_tx[:] = 0.0, scalar.NONE, scalar.NONE
+        starts.append((matrix.explore(search, order, caps), search.beams.copy()))
+    best, iterations = max(starts, key=lambda start: start[0])[1], math.ceil(_ITERATIONS * problem.settings.effort)
+    beams, active, _ = optimise(problem.known, weights, best, match_compiled, iterations=iterations)
     return Decision(beams, active)

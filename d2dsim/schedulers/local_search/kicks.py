@@ -6,7 +6,7 @@ from d2dsim.arrays import Floats, Ints
 from d2dsim.jit import allocating, kernel
 from d2dsim.schedulers.local_search.scalar import NOISE, NONE, VALUE, WORK, Search, respond, set_power, value_with
 
-_FLIP_REACH = 6  # neighbours that respond to a flip
+_FLIP_REACH = 16  # neighbours that respond to a flip
 _CLEAR_REACH = 20  # neighbours that a clearing turns off
 _POLISH = 0.07  # share of the work that is kept for a last tuning of the powers
 
@@ -19,10 +19,8 @@ def explore(search: Search, order: Ints, budget: float, spread: int) -> Floats:
     """
     best = np.zeros(len(search.power))
     best_value = _reset(search, best)
-    for sweep in range(2):
-        for link in order:
-            if sweep == 0 or search.tally[WORK] < budget:
-                respond(search, link, False)
+    for link in order:
+        respond(search, link, False)
 
     saved = search.power.copy(), search.at_rx.copy(), search.at_tx.copy(), search.heard.copy()
     near, coupling = np.empty(len(order), np.int64), np.empty(len(order))
@@ -30,7 +28,7 @@ def explore(search: Search, order: Ints, budget: float, spread: int) -> Floats:
     while len(order) > 1 and search.tally[WORK] < budget * (1 - _POLISH):
         lap, place = divmod(kicks, len(order))
         is_clearing = lap % 3 == 2
-        reach = (_CLEAR_REACH if is_clearing else _FLIP_REACH * (1 + lap // 3 % 3)) * spread
+        reach = (_CLEAR_REACH if is_clearing else _FLIP_REACH * (1 + lap % 3)) * spread
         count = _nearest(search, order[place], order, min(reach, len(order) - 1), near, coupling)
         before = search.tally[VALUE]
         _copy((search.power, search.at_rx, search.at_tx, search.heard), saved)

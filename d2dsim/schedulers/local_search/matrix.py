@@ -33,16 +33,17 @@ class Search(NamedTuple):
 
 
 @allocating
-def explore(search: Search, order: Ints, caps: Ints) -> None:
-    """Let every link respond, in order, once for each cap on its streams. The answer is in `beams` and `at_rx`."""
-    silent = np.zeros_like(search.beams[0])
+def explore(search: Search, order: Ints, caps: Ints) -> float:
+    """Let every link respond, in order, once for each cap on its streams. Returns the value of `beams`."""
+    silent, value = np.zeros_like(search.beams[0]), 0.0
     for cap in caps:
         _reset(search)
         value = start = _value_with(search, order[0], silent)
         for link in order:
             value = _respond(search, link, value, cap)
         if value <= start * (1 + 1e-6) and cap == caps[-1]:
-            return
+            break
+    return value
 
 
 @allocating
@@ -118,7 +119,7 @@ def _respond(search: Search, link: int, value: float, cap: int) -> float:
     for k in range(len(trials)):
         if (k == 0 or (trials[k] != trials[k - 1]).any()) and (was_on or trials[k].any()):
             trial_value = _value_with(search, link, trials[k])
-            if trial_value > value + 1e-6 * search.weights[link]:
+            if trial_value > value * (1 + 1e-12):
                 value, best, has_gained = trial_value, trials[k], True
 
     for other in evicted:

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from d2dsim.arrays import Floats, Ints
-from d2dsim.jit import kernel
+from d2dsim.jit import inlined, kernel
 from d2dsim.schedulers.local_search.logarithm import log_ratio
 from d2dsim.simd import WIDTH, load, splat, store, total
 
@@ -31,20 +31,28 @@ class Search(NamedTuple):
     tally: Floats  # the weighted sum rate in nats, and the work done
 
 
-@kernel
+@inlined
 def set_power(search: Search, link: int, power: float) -> None:
     """The link's nodes must be free, or its own. Leaves VALUE as it was."""
     i, j, heard = search.tx[link], search.rx[link], search.heard
     own_noise, change, noise, gains = (heard[NOISE, j], power - search.power[link], heard[NOISE], search.gains[i])
     for r in range(len(noise)):
         noise[r] = max(1.0, noise[r] + change * gains[r])
-    heard[NOISE, j], heard[SIGNAL, j] = own_noise, power * gains[j]
+    heard[NOISE, j] = own_noise
+    _book(search, link, power)
+
+
+@inlined
+def _book(search: Search, link: int, power: float) -> None:
+    """All of `set_power` but the interference."""
+    i, j, heard = search.tx[link], search.rx[link], search.heard
+    heard[SIGNAL, j] = power * search.gains[i, j]
     heard[WEIGHT, j] = search.weights[link] if power > 0 else 0.0
     search.at_rx[j] = search.at_tx[i] = link if power > 0 else NONE
     search.power[link] = power
 
 
-@kernel
+@inlined
 def value_with(search: Search, link: int, power: float) -> float:
     """The weighted sum rate if this link, which is off and whose nodes are free, had this power."""
     heard, gains, j = search.heard, search.gains[search.tx[link]], search.rx[link]
@@ -59,7 +67,7 @@ def value_with(search: Search, link: int, power: float) -> float:
     return total(value) + float(search.weights[link]) * log_ratio(noise[j] + power * gains[j], noise[j])
 
 
-@kernel
+@inlined
 def _water_level(search: Search, link: int, power: float) -> float:
     """The best power for such a link if others charged the price that they would at `power`.
 
@@ -74,38 +82,49 @@ def _water_level(search: Search, link: int, power: float) -> float:
     return min(1.0, max(0.0, search.weights[link] / total(price) - heard[NOISE, j] / search.gains[i, j]))
 
 
+@inlined
+def _entry_power(search: Search, link: int, is_forced: bool) -> float:
+    """The one power worth trying for such a link, or 0. Prices are lowest at full power, so that is asked first."""
+    highest = _water_level(search, link, 1.0)
+    if highest == 0:
+        return 1.0 if is_forced else 0.0
+    lowest = _water_level(search, link, 0.0)
+    return _water_level(search, link, lowest) if 0 < lowest < 1 else highest
+
+
 @kernel
 def respond(search: Search, link: int, is_forced: bool) -> bool:
     """Returns whether the link's power changed much. If forced, it comes on whatever that costs."""
     old, best = search.power[link], -math.inf if is_forced else search.tally[VALUE]
     first, second = search.at_rx[search.rx[link]], search.at_tx[search.tx[link]]
-    second = NONE if second == first else second
-    first_power, second_power = search.power[first], search.power[second]
-    for r in range(0, search.heard.shape[1], WIDTH):
-        store(search.heard, (SAVED, r), load(search.heard, (NOISE, r)))
-    for evicted in (first, second):
-        if evicted != NONE:
-            set_power(search, evicted, 0.0)
+    evictions = (first, search.power[first]), (NONE if second == first else second, search.power[second])
+    is_evicting = first != NONE or second != NONE
+    if is_evicting:
+        _copy_row(search.heard, NOISE, SAVED)
+    for other, _ in evictions:
+        if other != NONE:
+            set_power(search, other, 0.0)
 
-    level, chosen, margin = _water_level(search, link, old), -1.0, 1e-6 * search.weights[link]
-    if old > 0:
-        trials = (level if abs(level - old) > 0.01 * old else -1.0, 1.0 if old < 1 and level < 1 else -1.0, 0.0)
-    else:
-        lifted = _water_level(search, link, 1.0 if level == 0 else level) if level < 1 else level
-        trials = (lifted if lifted > 0 else level, 1.0 if lifted < 1 else -1.0, -1.0)
-    for power in trials:
-        if power > 0 or (power == 0 and old > 0):
+    chosen, level = -1.0, _water_level(search, link, old) if old > 0 else _entry_power(search, link, is_forced)
+    for power in (level, 0.0 if level > 0 else old):
+        if abs(power - old) > 0.01 * old:
             value = value_with(search, link, power)
-            if value > best + margin:
+            if value > best * (1 + 1e-12):
                 best, chosen = value, power
 
     if chosen >= 0:
         set_power(search, link, chosen)
         search.tally[VALUE] = best
         return not 0.5 * old <= chosen <= 2 * old
-    for evicted, power in ((first, first_power), (second, second_power)):
-        if evicted != NONE:
-            set_power(search, evicted, power)
-    for r in range(0, search.heard.shape[1], WIDTH):
-        store(search.heard, (NOISE, r), load(search.heard, (SAVED, r)))
+    for other, power in evictions:
+        if other != NONE:
+            _book(search, other, power)
+    if is_evicting:
+        _copy_row(search.heard, SAVED, NOISE)
     return False
+
+
+@inlined
+def _copy_row(heard: Floats, source: int, target: int) -> None:
+    for pack in range(heard.shape[1] // WIDTH):
+        store(heard, (target, pack * WIDTH), load(heard, (source, pack * WIDTH)))

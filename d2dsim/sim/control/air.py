@@ -48,6 +48,11 @@ class Air(Stateful):
         window = self.slot // 2 if self.settings.window_ms is None else time.from_ms(self.settings.window_ms)
         self.window = min(window, self.slot - self.pilot_time)
 
+    @property
+    def busy_until(self) -> int:
+        """When the last message in the queue will have been sent."""
+        return int(self.registers[BUSY_UNTIL])
+
     def airtime(self, bits: int) -> int:
         rate = int(self.registers[BIT_RATE])
         return math.ceil(bits * 1e9 / rate) if rate else 0
@@ -82,7 +87,7 @@ class Air(Stateful):
                 f" {self.window / 1e6:g} ms, so nodes act on old values or none. Lower control.latency_ms, raise"
                 ' control.bit_rate_mbps or control.window_ms, or set control.timing = "pipelined".'
             )
-        if self.registers[OVERFLOWS] or self.registers[BUSY_UNTIL] - self._env.now > max(shortest, self.period):
+        if self.registers[OVERFLOWS] or self.busy_until - self._env.now > max(shortest, self.period):
             found.append(
                 f"The control queue does not drain: messages come faster than they are sent, and"
                 f" {self.registers[OVERFLOWS]} were dropped for waiting over control.queue_ms. Raise"

@@ -138,9 +138,9 @@ def post(
         recipient, arrival = tables.routes[RECIPIENT, route], NEVER
         if tables.routes[IS_HEARD, route] and (only < 0 or only == recipient):
             chance = _chance(key, route)
-            deliveries += 1
+            deliveries += sent != NEVER
             if sent == NEVER or np.int64(chance >> np.uint64(32)) < loss:
-                lost += 1
+                lost += sent != NEVER
             else:
                 arrival = sent + latency + int(jitter * np.int64(chance & np.uint64(0xFFFFFFFF)))
                 late += arrival > due

@@ -5,6 +5,7 @@ sent in `scale_bits`. Each real number in it is then one of 2^bits − 1 even st
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +36,14 @@ class Precision(NamedTuple):
             round_each(column, self.bits, self.scale_bits)
         return column[:, 0]
 
-    def upwards(self, value: float) -> float:
-        """The least number that can be sent and is no smaller, unless it is too large to send."""
-        if self.bits == EXACT:
-            return value
-        step = step_for(value, self.bits, self.scale_bits)
-        return float(self.each(math.ceil(value / step) * step)[0, 0].real)
+    def step(self, largest: float) -> float:
+        """The gap between the numbers that can be sent beside this one."""
+        return 0.0 if self.bits == EXACT else step_for(largest, self.bits, self.scale_bits)
+
+    def towards(self, direction: Callable[[float], int], value: float) -> float:
+        """A lone number, rounded by `math.ceil` or `math.floor` in place of to the nearest."""
+        step = self.step(value)
+        return float(self.each(direction(value / step) * step)[0, 0].real) if step else value
 
 
 def index_bits(choices: int) -> int:

@@ -9,6 +9,8 @@ rounded, the matching is within the sum of the bidders' ε of the best one.
 No node can know that bidding has stopped everywhere, so an auction always lasts `auction_rounds`.
 """
 
+import math
+
 import numpy as np
 
 from d2dsim.arrays import Floats, Ints
@@ -61,8 +63,8 @@ class Market(Stateful):
             if wants_more:
                 best = int(profits.argmax())
                 profits[best] = 0.0
-                offer = np.array([[self._sizes.weight.upwards(values[best] - profits.max() + slack)]], complex)
-                self._bids.post(bidder, bids, offer, self._sizes.numbers(1), only=int(sellers[best]))
+                offer = self._sizes.weight.towards(math.ceil, values[best] - profits.max() + slack)
+                self._bids.post(bidder, bids, np.array([[offer]], complex), self._sizes.numbers(1), int(sellers[best]))
                 self._last_post = bids.stamp
             number = self._rounds if self._has_settled(steps, number) else number + 1
 

@@ -3,7 +3,7 @@
 from d2dsim.arrays import Floats
 from d2dsim.radio.channel import powers
 from d2dsim.radio.interference import Workspace, packed_columns
-from d2dsim.sim.control.air import BUSY_UNTIL, Air
+from d2dsim.sim.control.air import Air
 from d2dsim.sim.medium import Medium
 from d2dsim.sim.passing.auction import AuctionMatcher
 from d2dsim.sim.passing.entity import EntityMatcher
@@ -48,7 +48,7 @@ class PassingPlane(Plane):
 
         yield Alarm(env).set(air.closes, LAST)
         if not self._busy_nodes:
-            return max(self._finished_at, int(air.registers[BUSY_UNTIL])) - opens
+            return max(self._finished_at, air.busy_until) - opens
         for transmitter in self._transmitters:
             transmitter.commit()
         self._busy_nodes = 0  # their alarms lie beyond the window, and so were never set

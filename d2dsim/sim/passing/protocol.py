@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from d2dsim.arrays import Bools, Floats, Ints
+from d2dsim.fp.start import cold_start
 from d2dsim.jit import Pinned
 from d2dsim.sim.control.air import Air
 from d2dsim.sim.control.ledger import Kind
@@ -91,6 +92,10 @@ class Commons:
         self.beams = Mail(air, Kind.V, self.tx_nodes, self.rx_nodes, None, (tx_antennas, streams))
         reply = rx_antennas + streams + links.by_rx.most_links(), streams
         self.replies = Mail(air, Kind.GAMMA_Y, self.rx_nodes, self.tx_nodes, None, reply)
+        self.start = cold_start(links.transmitters, tx_antennas, streams).copy()
+        """Every transmitter's V at a cold start. Without a matching to silence it, one with no link starts off."""
+        if links.is_fixed:
+            self.start[np.array(self.sizes.tx_links) == 0] = 0.0
         self._pinned: dict[object, Pinned[Any]] = {}
         self.beam_time = self.time_for(lambda _: self.sizes.beam, self.sizes.tx_links)
         self.reply_time = self.time_for(self.sizes.reply, self.sizes.rx_links)
@@ -107,21 +112,24 @@ class Commons:
     def silence(self, j: int, is_off: Bools, stamps: Ints) -> None:
         """Receiver j learns, from messages with these stamps, who is off. That overrides only an older V."""
         self.beams.read(j)
-        self.beams.inbox(j)[is_off & (stamps > self.beams.stamps(j))] = 0.0
+        held = self.beams.stamps(j)
+        is_silenced = is_off & (stamps > held)
+        self.beams.inbox(j)[is_silenced] = 0.0
+        np.copyto(held, stamps, where=is_silenced)
 
     def plan(self, timetable: Timetable, matcher: Matcher | None, rounds: int) -> Negotiation:
         """The timetable of a negotiation. Without a matcher, association is fixed."""
         scenario, opens = self.setting.scenario, timetable.last
         warm = timetable.add(self.beam_time) if scenario.scheduler.warm_start else None
         schedule = matcher.plan_second(timetable) if matcher else ()
-        planned = [
-            Round(
-                timetable.add(self.reply_time),
-                matcher.plan_first(timetable) if matcher else (),
-                timetable.add(self.beam_time),
-                matcher.plan_second(timetable) if matcher else (),
-            )
-            for _ in range(rounds)
-        ]
-        closing = timetable.add(self.reply_time) if scenario.control.rate_model == "outage" else None
+        has_closing, planned = scenario.control.rate_model == "outage", list[Round]()
+        for _ in range(rounds):
+            before, reply = timetable.last, timetable.add(self.reply_time)
+            first, beam = matcher.plan_first(timetable) if matcher else (), timetable.add(self.beam_time)
+            this = Round(reply, first, beam, matcher.plan_second(timetable) if matcher else ())
+            if has_closing and planned and timetable.last.deadline + self.reply_time > self.air.closes:
+                timetable.last = before  # the window must keep room for the closing reply
+                break
+            planned.append(this)
+        closing = timetable.add(self.reply_time) if has_closing else None
         return Negotiation(opens, warm, schedule, planned, closing)

@@ -5,7 +5,6 @@ import numpy as np
 from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.algorithm import weighted_rates
 from d2dsim.fp.receiver import receiver_step
-from d2dsim.fp.start import cold_start
 from d2dsim.jit import inlined, kernel
 from d2dsim.linalg import copy, scaled
 from d2dsim.radio.channel import powers
@@ -58,7 +57,7 @@ class Receiver:
         """Take in the pilots. Until it hears otherwise, it takes every transmitter to be at the cold start."""
         commons = self._commons
         self._row, self._weights = row, weights
-        self._view[:] = cold_start(1, *self._view.shape[1:])
+        self._view[:] = commons.start
         if (neighbours := commons.air.settings.neighbours) is not None:
             commons.beams.listen_to(self._j, strongest(powers(row), self._partners, neighbours))
         at = self._replies.shape[1]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from d2dsim.arrays import Complexes, Floats, Ints
-from d2dsim.fp.start import cold_start, warm_start
+from d2dsim.fp.start import warm_start
 from d2dsim.fp.transmitter import transmitter_step
 from d2dsim.jit import kernel
 from d2dsim.linalg import copy
@@ -80,18 +80,20 @@ class Transmitter:
         believed = 0.0
         if commons.air.settings.rate_model == "outage":
             commons.replies.read(self._i)
-            lift = self._view[self._partners[link], commons.setting.shape[2] :].diagonal().real
-            believed = sum(2 * math.log2(max(1.0, entry)) for entry in lift)
+            streams = beam.shape[1]
+            lift = self._view[self._partners[link], commons.setting.shape[2] :][:streams]
+            slack = commons.sizes.gamma.step(abs(lift.view(float)).max()) / 2  # what rounding may have added
+            believed = sum(2 * math.log2(max(1.0, entry - slack)) for entry in lift.diagonal().real)
         commons.radios.send(self._i, self._links[link], beam, believed * (1 - commons.air.settings.backoff))
 
     def prepare(self, column: Floats, gains: Floats, is_first: bool) -> None:
         """Take in the pilots, and choose the starting beam."""
         commons, scheduler = self._commons, self._commons.setting.scenario.scheduler
         self._column, self._gains = column, gains
-        if scheduler.warm_start and not is_first:
+        if scheduler.warm_start and not is_first and commons.start[self._i].any():
             self._beam[:] = warm_start(commons.radios.beams[self._i][None], scheduler.warm_floor_db)[0]
         else:
-            self._beam[:] = cold_start(1, *self._beam.shape)[0]
+            self._beam[:] = commons.start[self._i]
         if (neighbours := commons.air.settings.neighbours) is not None:
             commons.replies.listen_to(self._i, strongest(gains, self._partners, neighbours))
 
