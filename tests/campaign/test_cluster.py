@@ -1,6 +1,9 @@
 """A real Dask scheduler and two workers, all on loopback."""
 
 import json
+import re
+import shlex
+import socket
 import subprocess
 import sys
 import time
@@ -11,7 +14,7 @@ from distributed import Client
 
 import d2dsim
 
-from support import network, on_channel
+from support import ROOT, network, on_channel
 
 
 @pytest.fixture
@@ -60,3 +63,22 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster):
     assert workers[0].wait(10) != 0
     assert not remote.failures
     assert remote.points == d2dsim.sweep(scenario, vary, drops=10, jobs=1).points
+
+
+def test_the_commands_in_the_docs_work():
+    """As printed, but on a free port, without the dashboard, and at a small size."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+    page = (ROOT / "docs/rate-cdfs.md").read_text(encoding="utf-8").replace("8786", port)
+    scheduler, worker, sweep = (
+        [sys.executable, "-m", *shlex.split(line)] for line in re.findall(r"^\$ (.*)", page, re.M)
+    )
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen([*scheduler, "--port", port, *quiet]) as first, subprocess.Popen(worker + quiet) as second:
+        try:
+            subprocess.run([*sweep, "--set", "slots=2"], check=True, timeout=240)
+        finally:
+            second.terminate()
+            second.wait()
+            first.terminate()
+    assert len(d2dsim.Sweep("runs/far").rows) == 40

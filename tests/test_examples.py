@@ -1,0 +1,113 @@
+"""Everything that the README, the docs and the shipped folders tell a user to run."""
+
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import d2dsim
+from d2dsim.cli import app
+from d2dsim.results.signalling import COUNTERS, KINDS
+from d2dsim.scenario.toml import literal
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCRIPTS = {
+    "scenarios/long_trace.py --small": "plots/utility.png",
+    "scenarios/latency_study.py --small": "latency.png",
+    "scenarios/overhead_study.py --small": "overhead.png",
+    "scenarios/scaling_study.py --small": "scaling.png",
+    "analysis/paper.py --preset small": "convergence.png",
+    "analysis/local_search.py --small": "utility_against_time.png",
+    "analysis/benchmark.py --small": None,
+    "analysis/doppler_pulse.py": None,
+}
+
+# The sum rate of the first five slots. These guard against silent change, and are not known to be right.
+FINGERPRINTS = {
+    "scenarios/campus/scenario.toml": 61.629,
+    "scenarios/centralized.toml": 237.655,
+    "scenarios/flexible_mimo.toml": 2007.84,
+    "scenarios/message_passing.toml": 194.265,
+    "scenarios/own_scheduler.toml": 423.648,
+    "scenarios/paper.toml": 560.468,
+}
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_of_a_page_run_in_order(page):
+    """A TOML or CSV block names its file in its first line. test_cluster.py runs the one console block."""
+    shutil.copytree(ROOT / "scenarios", "scenarios")
+    for language, code in blocks(page):
+        assert language in ("toml", "csv", "python", "sh", "console", "text")
+        if language in ("toml", "csv"):
+            name, content = code.split("\n", 1)
+            Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+        elif language == "sh":
+            for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+                if program == "d2dsim":
+                    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+                    assert result.exit_code == 0, result.stderr
+                else:  # a script, which has its own test below; or the set-up, which is how these tests start
+                    assert (ROOT / (arguments[0] if program == "python" else program)).is_file()
+
+
+@pytest.mark.parametrize("command", SCRIPTS)
+def test_a_shipped_script_runs_at_a_small_size(command):
+    script, *arguments = command.split()
+    done = subprocess.run([sys.executable, ROOT / script, *arguments], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert list(Path().rglob(SCRIPTS[command])) if SCRIPTS[command] else done.stdout
+
+
+def test_every_shipped_script_and_scenario_is_listed_here():
+    shipped = [path for folder in ("scenarios", "analysis") for path in (ROOT / folder).rglob("*.py")]
+    scripts = {path.relative_to(ROOT).as_posix() for path in shipped if 'if __name__ == "__main__"' in text_of(path)}
+    assert scripts == {command.split()[0] for command in SCRIPTS}
+    assert set(FINGERPRINTS) == {path.relative_to(ROOT).as_posix() for path in ROOT.glob("scenarios/**/*.toml")}
+
+
+@pytest.mark.parametrize("name", FINGERPRINTS)
+def test_a_shipped_scenario_keeps_its_numbers(name):
+    summary = d2dsim.run(d2dsim.Scenario.from_file(ROOT / name).updated({"slots": 5})).summary
+    assert summary["sum_rate_mbps"] == pytest.approx(FINGERPRINTS[name], rel=1e-4)
+    assert not summary["warnings"]
+
+
+@pytest.mark.parametrize("module", ["scenario.scenario", "schedulers.single_slot", "fp.transforms"])
+def test_the_examples_in_docstrings(module):
+    failed, attempted = doctest.testmod(importlib.import_module(f"d2dsim.{module}"))
+    assert failed == 0 < attempted
+
+
+def test_the_reference_pages_are_complete():
+    reference, signalling, files = (text_of(ROOT / f"docs/{name}.md") for name in ("scenario", "signalling", "files"))
+    rows = [
+        f"| `{key.split('.')[-1]}` | `{literal(f.default)}` | {f.description}" for key, f in d2dsim.Scenario.every_key()
+    ]
+    assert not [row for row in rows if row not in reference]
+    assert re.findall(r"^\| `(\w+)` \|", signalling, re.MULTILINE) == [*KINDS, *COUNTERS]
+    assert not [key for key in d2dsim.run(d2dsim.Scenario(slots=1)).summary if f"`{key}`" not in files]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    assert not [link for link in re.findall(r"]\(([^)#]+)", text_of(page)) if not (page.parent / link).exists()]
