@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -112,7 +113,7 @@ def read_matrix(path: Path) -> Floats:
 
 
 def _text_and_delimiters(path: Path, encoding: str | None) -> tuple[str, str]:
-    text = read_text(path, MAX_BYTES, encoding)
+    text = unicodedata.normalize("NFC", read_text(path, MAX_BYTES, encoding))  # é has two spellings
     declared = re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE)
     return (text[declared.end() :], declared[1]) if declared else (text, _DELIMITERS)
 

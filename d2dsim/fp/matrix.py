@@ -78,7 +78,7 @@ def _receivers(
     replies: Complexes,
 ) -> None:
     packs = gather(beams, sizes(work)[1], True, work)
-    for j in range(share, matrices.shape[0], shares):
+    for j in range(share * len(matrices) // shares, (share + 1) * len(matrices) // shares):
         own = slice(start[j], start[j + 1])
         receiver_step(matrices[j], beams, packs, partner[own], weights[own], work, rates[own], replies[own])
 
@@ -97,6 +97,6 @@ def _transmitters(
     merits: Floats,
 ) -> None:
     gather(replies, sizes(work)[0], False, work)
-    for i in range(share, len(columns), shares):
+    for i in range(share * len(columns) // shares, (share + 1) * len(columns) // shares):
         own = slice(start[i], start[i + 1])
         transmitter_step(columns[i], replies, partner[own], weights[own], work, tentative[own], merits[own])

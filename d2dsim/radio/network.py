@@ -6,6 +6,7 @@ counts. A node named ("rx", 3) needs neither role nor index; nor, for its role, 
 """
 
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -53,6 +54,8 @@ class Network:
         names = [_name(node) for node in tx + rx]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise InputError(f"two nodes are named {twice[0]!r}; rename one")
+        if "" in names:
+            raise InputError("a node has an empty name; give it one")
 
         numbered: dict[tuple[Any, Any], Any] = {}
         for a, b, data in graph.edges(data=True):
@@ -108,7 +111,7 @@ def _is_pair(node: Any) -> bool:
 
 
 def _name(node: Any) -> str:
-    return f"{node[0]}{node[1]}" if _is_pair(node) else str(node)
+    return f"{node[0]}{node[1]}" if _is_pair(node) else unicodedata.normalize("NFC", str(node)).strip()
 
 
 def _index(graph: Any, node: Any) -> Any:

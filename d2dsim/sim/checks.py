@@ -64,6 +64,9 @@ def warnings(world: World) -> list[str]:
     if scenario.control.mode == "ideal" and changed:
         mend = 'Set control.mode to "centralized" or "message_passing".'
         found.append(f"Ideal mode ignores {', '.join(changed)}. {mend}")
+    is_own = scenario.channel.file or scenario.network.nodes_file or scenario.network.graph_file
+    if is_own and scenario.network.association == "flexible" and world.network.links.is_fixed:
+        found.append("network.association is ignored: your files give the links, and each node has one.")
     if scenario.fairness.rule != "alpha" and scenario.fairness.alpha != FairnessSettings().alpha:
         found.append('fairness.alpha is ignored. Set fairness.rule = "alpha".')
     if scenario.channel.file:

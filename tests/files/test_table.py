@@ -11,6 +11,7 @@ FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
+    "decomposed accents": CLEAN.replace("é", "e\N{COMBINING ACUTE ACCENT}").encode(),
     "CRLF": CLEAN.replace("\n", "\r\n").encode(),
     "CR": CLEAN.replace("\n", "\r").encode(),
     "semicolons": "name;x_m\ncafé;-1,5\n007;1200,25\n".encode(),

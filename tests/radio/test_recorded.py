@@ -105,8 +105,11 @@ def test_a_cut_file_gets_a_clear_error(name, share, tmp_path):
 
 
 def test_suspicious_channels_are_pointed_out(tmp_path):
-    warnings = " ".join(d2dsim.run(on_channel(tmp_path, np.diag([1.0, 1.0, 0.0]))).summary["warnings"])
+    warnings = " ".join(
+        d2dsim.run(on_channel(tmp_path, np.diag([1.0, 1.0, 0.0]), network__association="flexible")).summary["warnings"]
+    )
     assert "normalize=True" in warnings
+    assert "association is ignored" in warnings
     assert "1 links have no path" in warnings
 
 
