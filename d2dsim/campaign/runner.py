@@ -5,7 +5,6 @@ import itertools
 import json
 import logging
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -59,8 +58,7 @@ def sweep(
         raise InputError("give jobs or cluster, not both")
     axes = _axes(vary or {}, drops)
     points, tasks = _plan(base, axes, drops)
-    scratch = None if out else tempfile.TemporaryDirectory(prefix="d2dsim-")
-    folder = Path(scratch.name if scratch else out or "")
+    folder, scratch = folders.destination(out)
     fixed = {key: value for key, value in folders.identity(base.updated(_UNKEPT)).items() if key not in axes}
     manifest = {"format": folders.FORMAT, "versions": folders.versions(), "settings": fixed | {"vary": sorted(axes)}}
 

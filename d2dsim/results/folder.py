@@ -1,7 +1,11 @@
 """What run folders and sweep folders share: a lock, and a manifest that says what made them."""
 
 import hashlib
+import os
 import platform
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -22,6 +26,21 @@ FORMAT = 1
 """The version of everything in a run folder or a sweep folder, checkpoints included."""
 
 _LOCK = ".lock"
+
+
+class Scratch:
+    """A temporary folder that lasts as long as this object does."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="d2dsim-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def destination(out: str | os.PathLike[str] | None) -> tuple[Path, Scratch | None]:
+    """The folder to write: `out`, or a temporary one and its keeper."""
+    if out is not None:
+        return Path(out), None
+    return (scratch := Scratch()).path, scratch
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from d2dsim.files import atomic
 from d2dsim.radio import network_files
 from d2dsim.radio.network import Network
 from d2dsim.results import signalling, writer
-from d2dsim.results.folder import read_manifest
+from d2dsim.results.folder import Scratch, read_manifest
 from d2dsim.results.trace import Columns, read_chunks
 from d2dsim.scenario import Scenario
 
@@ -24,9 +24,9 @@ from d2dsim.scenario import Scenario
 class Result:
     """A finished run."""
 
-    def __init__(self, folder: Path, scratch: object = None) -> None:
+    def __init__(self, folder: Path, scratch: Scratch | None = None) -> None:
         self.folder = folder.absolute()
-        self.is_temporary, self._scratch = (scratch is not None, scratch)  # the folder lasts as long as this does
+        self.is_temporary, self._scratch = (scratch is not None, scratch)
         self.versions: dict[str, str] = read_manifest(folder / writer.MANIFEST)["versions"]
         """Of d2dsim and the packages that it ran on."""
         if not (folder / writer.SUMMARY).exists():

@@ -12,7 +12,7 @@ import numpy as np
 from d2dsim.arrays import Floats
 from d2dsim.files import atomic
 from d2dsim.files.table import write_table
-from d2dsim.results.folder import read_manifest
+from d2dsim.results.folder import Scratch, read_manifest
 from d2dsim.results.signalling import COUNTERS
 
 MANIFEST, RUNS = "sweep.json", "runs"
@@ -84,7 +84,7 @@ class Point(NamedTuple):
 class Sweep:
     """The results in a sweep folder."""
 
-    def __init__(self, folder: str | os.PathLike[str], scratch: object = None) -> None:
+    def __init__(self, folder: str | os.PathLike[str], scratch: Scratch | None = None) -> None:
         self.folder, self._scratch = Path(folder).absolute(), scratch
         self.is_temporary = scratch is not None
         manifest = read_manifest(self.folder / MANIFEST)

@@ -2,15 +2,14 @@
 
 import logging
 import os
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from d2dsim.errors import InputError
 from d2dsim.radio.network import Network
 from d2dsim.radio.world import Blueprint, World
+from d2dsim.results.folder import destination
 from d2dsim.results.result import Result
 from d2dsim.results.trace import SlotRecord
 from d2dsim.results.writer import RunWriter
@@ -50,8 +49,8 @@ def run(
         raise InputError("resume needs the run's folder as `out`, and does not go with overwrite")
     if scheduler:
         scenario = scenario.updated({"scheduler.name": custom.name_of(scheduler)})
-    scratch = None if out else tempfile.TemporaryDirectory(prefix="d2dsim-")
-    writer = RunWriter(Path(scratch.name if scratch else out or ""), resume=resume, overwrite=overwrite)
+    folder, scratch = destination(out)
+    writer = RunWriter(folder, resume=resume, overwrite=overwrite)
     try:
         start = _prepare(scenario, scheduler, graph)
     except InputError as error:
@@ -66,7 +65,7 @@ def run(
         if out and simulation.plane.can_pause():
             writer.checkpoint(simulation.state())
         writer.finish(simulation.totals(), simulation.warnings())
-        result = Result(writer.folder, scratch)
+        result = Result(folder, scratch)
         if out and scenario.output.plots != "none":
             from d2dsim.results.plots import plot  # Matplotlib is slow to import
 
