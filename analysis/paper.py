@@ -20,12 +20,17 @@ class Preset(NamedTuple):
     fixed_drops: int
     flexible_drops: int  # at 1x1 and 2x2
     large_drops: int  # at 4x4 and 8x8
+    large_slots: int
     outside_drops: int = 500
     pairs: int = 100
     slots: int = 200
 
 
-PRESETS = {"small": Preset(2, 2, 1, 2, pairs=4, slots=20), "quick": Preset(30, 6, 2), "full": Preset(100, 20, 8)}
+PRESETS = {
+    "small": Preset(2, 2, 1, 20, outside_drops=2, pairs=4, slots=20),
+    "quick": Preset(30, 4, 2, 100),
+    "full": Preset(100, 20, 6, 200),
+}
 
 NAME = "scheduler.name"
 SUM_RATE_METHODS = "local_search fplinq fplinq_no_pc itlinq_plus_pc itlinq_plus itlinq flashlinq all_active greedy_tin"
@@ -109,16 +114,24 @@ class Reproduction:
     def flexible(self) -> list[str]:
         points, rows = {}, []
         for (method, antennas), theirs in FLEXIBLE.items():
-            drops = self.preset.flexible_drops if antennas <= 2 else self.preset.large_drops
-            changes = self.flexible_changes(antennas) | {NAME: method}
+            drops, slots = self.preset.flexible_drops, self.preset.slots
+            if antennas > 2:
+                drops, slots = self.preset.large_drops, self.preset.large_slots
+            changes = self.flexible_changes(antennas) | {NAME: method, "slots": slots}
             label, fplinq = f"{TITLES[method]} {antennas}x{antennas}", f"FPLinQ {antennas}x{antennas}"
             points[label] = point = self.sweep(f"{method}_{antennas}", changes, {}, drops)[0]
             sums = [spread(point.estimate(name)) for name in ("log_utility", "receiver_log_utility")]
             median = point.estimate("median_rate_mbps").mean
-            rows.append([label, theirs, *sums, gap(point, points[fplinq]), f"{median:.2f}", drops])
+            rows.append([label, theirs, *sums, gap(point, points[fplinq]), f"{median:.2f}", f"{drops} × {slots}"])
         self.cdf("cdf_bcd", {k: p for k, p in points.items() if k[-1] in "12" and "Vector" not in k}, 0.97)
         self.cdf("cdf_vector_fp", {k: p for k, p in points.items() if k[-1] != "1" and "BCD" not in k}, 0.97)
-        header = ["over links (sd)", "over receivers (sd)", "less FPLinQ, over links", "median (Mbit/s)", "drops"]
+        header = [
+            "over links (sd)",
+            "over receivers (sd)",
+            "less FPLinQ, over links",
+            "median (Mbit/s)",
+            "drops × slots",
+        ]
         return table(["flexible association", "paper", *header], rows)
 
     @staticmethod
