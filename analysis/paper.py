@@ -123,8 +123,8 @@ class Reproduction:
             sums = [spread(point.estimate(name)) for name in ("log_utility", "receiver_log_utility")]
             median = point.estimate("median_rate_mbps").mean
             rows.append([label, theirs, *sums, gap(point, points[fplinq]), f"{median:.2f}", f"{drops} × {slots}"])
-        self.cdf("cdf_bcd", {k: p for k, p in points.items() if k[-1] in "12" and "Vector" not in k}, 0.97)
-        self.cdf("cdf_vector_fp", {k: p for k, p in points.items() if k[-1] != "1" and "BCD" not in k}, 0.97)
+        self.cdf("cdf_bcd", {k: p for k, p in points.items() if k[-1] in "12" and "Vector" not in k}, 0.9)
+        self.cdf("cdf_vector_fp", {k: p for k, p in points.items() if k[-1] != "1" and "BCD" not in k}, 0.9)
         header = [
             "over links (sd)",
             "over receivers (sd)",
@@ -149,7 +149,7 @@ class Reproduction:
                 shares = (trail[[10, 50]] - trail[0]) / (trail[-1] - trail[0])
                 rows.append([f"{antennas}x{antennas}", *(f"{share:.0%}" for share in shares)])
             axes.set(xlabel="Iteration", ylabel="Sum rate (Mbit/s)", xlim=(0, None), ylim=(0, None))
-            axes.legend()
+            axes.legend(loc="lower right", ncols=3)
         return table(["share of the gain of 200 iterations", "after 10", "after 50"], rows)
 
     def outside_check(self) -> list[str]:
