@@ -46,5 +46,5 @@ def slot(settings: dict):
     from d2dsim.radio.world import Blueprint, World
 
     channel = World(Blueprint(d2dsim.Scenario().updated(settings))).channel(0)
-    links = np.column_stack([channel.links.rx, channel.links.tx])
+    links = channel.links.pairs
     return channel.amplitudes, links, np.random.default_rng(0).uniform(0.05, 1, len(links))

@@ -169,7 +169,7 @@ class Reproduction:
 def history(scenario: d2dsim.Scenario, drop: int) -> np.ndarray:
     """The sum rate in Mbit/s at the start and after each iteration."""
     channel = World(Blueprint(scenario.updated({"drop": drop}))).channel(0)
-    links = np.column_stack([channel.links.rx, channel.links.tx])
+    links = channel.links.pairs
     trails = [d2dsim.solve(channel.amplitudes, links=links, iterations=n, history=True).history for n in (0, 200)]
     return np.concatenate(trails) * scenario.radio.bandwidth_mhz
 

@@ -128,7 +128,8 @@ def _plan(base: Scenario, axes: dict[str, list[Any]], drops: int) -> tuple[list[
             continue
         shown = {key: scenario[key] for key in axes}
         if any(point["values"] == shown for point in points[-1000:]):
-            raise InputError(f"vary: {shown} comes twice; remove one, or give each function its own __name__")
+            mend = "give each function its own __name__" if any(map(callable, values)) else "remove one"
+            raise InputError(f"vary: {shown} comes twice; {mend}")
         points.append({"values": shown, "runs": [task.name for task in runs]})
         tasks |= {task.name: task for task in runs}
     errors = dict.fromkeys(point["error"] for point in points if "error" in point)
@@ -156,4 +157,6 @@ def _require_resumable(folder: Path, manifest: dict[str, Any]) -> None:
     if not folders.is_vacant(folder):
         if not (folder / MANIFEST).exists():
             raise InputError(f"{folder}: is not empty, and holds no sweep; choose a new folder")
-        folders.require_same(folder, folders.read_manifest(folder / MANIFEST)["settings"], manifest["settings"])
+        stored, given = folders.read_manifest(folder / MANIFEST)["settings"], manifest["settings"]
+        folders.require_same(folder, stored, {"vary": given["vary"]})
+        folders.require_same(folder, stored, given)

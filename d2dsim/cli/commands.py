@@ -114,7 +114,7 @@ def sweep(
 def plot(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders, or one sweep folder.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: a run's own plots/, or a new folder.")
+        Path | None, typer.Option(metavar="DIR", help="Replaces plots there. Default: a run's plots/, or a new one.")
     ] = None,
     format: Annotated[str, typer.Option(metavar="png|pdf", help="The file format.")] = "png",
     label: Annotated[list[str] | None, typer.Option(help="A name for each run, in order.")] = None,
@@ -149,6 +149,8 @@ def solve(
     with console.guarded():
         described = {"axes": axes, "values": values, "variable": variable, "subcarrier": subcarrier}
         channel = d2dsim.read_channel(file, slot=slot, **described)
+        if values in ("db", "loss_db") and abs(channel).min() > 1 and noise_w < 1e-6 * max_power_w:
+            typer.echo(f"warning: every path in {file} has a gain above 0 dB. Is the sign of --values right?", err=True)
         options = {key.removeprefix("scheduler."): value for key, value in arguments.assignments(settings).items()}
         pairs = arguments.links(links)
         if reserved := options.keys() & {"channel", "weights", "links", "scheduler", "noise_w", "max_power_w"}:
@@ -159,7 +161,7 @@ def solve(
                 solution = d2dsim.solve(channel, arguments.weights(weights), links=pairs, **options)
         except InputError as error:
             raise error.within(file) from None
-        console.show_solution(solution, pairs, noise_w, max_power_w, as_json)
+        console.show_solution(solution, noise_w, max_power_w, as_json)
 
 
 @app.command()

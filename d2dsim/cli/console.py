@@ -175,10 +175,8 @@ def _describe(values: dict[str, Any]) -> str:
     return ", ".join(f"{key}={value}" for key, value in values.items()) or "the scenario"
 
 
-def show_solution(
-    solution: "d2dsim.Solution", links: list[tuple[int, int]] | None, noise_w: float, max_power_w: float, as_json: bool
-) -> None:
-    pairs = links or [(k, k) for k in range(len(solution.rates))]
+def show_solution(solution: "d2dsim.Solution", noise_w: float, max_power_w: float, as_json: bool) -> None:
+    pairs = solution.links.tolist()
     powers_w = solution.powers_w[[tx for _, tx in pairs]] * solution.active
     if as_json:
         beams = {"real": solution.beamformers.real.tolist(), "imag": solution.beamformers.imag.tolist()}

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from d2dsim import memory
 from d2dsim.errors import InputError, suggest
-from d2dsim.files.table import read_matrix
+from d2dsim.files.matrix import read_matrix
 from d2dsim.files.text import require_file
 
 Index = tuple[slice, ...]
@@ -30,6 +30,7 @@ class StoredArray:
     shape: tuple[int, ...]
     is_complex: bool
     _read: Callable[[Index], NDArray[Any]]
+    names: tuple[list[str], ...] = ()  # along each axis, where the file has them
 
     def read(self, index: Index) -> NDArray[Any]:
         """One slice for each axis."""
@@ -64,7 +65,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 def _choose(path: Path, names: list[str], variable: str | None) -> str:
     if not names:
-        raise InputError(f"{path}: holds no plain numeric array; save the channel as one")
+        raise InputError(f"{path}: holds no plain numeric array; save one, not sparse nor in a struct or cell")
     if variable is None and len(names) > 1:
         raise InputError(f"{path}: holds {', '.join(names[:20])}; name one with the setting `variable`")
     if variable is not None and variable not in names:
@@ -171,4 +172,4 @@ def _mat_v73(path: Path, variable: str | None) -> StoredArray:
 
 def _csv(path: Path, variable: str | None) -> StoredArray:
     matrix = read_matrix(path)
-    return StoredArray(path, matrix.shape, False, matrix.__getitem__)
+    return StoredArray(path, matrix.values.shape, False, matrix.values.__getitem__, matrix.names)

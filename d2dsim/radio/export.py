@@ -12,6 +12,7 @@ from d2dsim.radio import network_files
 from d2dsim.radio.pathloss import mean_gains
 from d2dsim.radio.world import Blueprint
 from d2dsim.scenario import Scenario
+from d2dsim.scenario.unused import LAYOUT_KEYS, MEAN_GAIN_KEYS
 
 
 def export_network(scenario: Scenario, out: str | os.PathLike[str]) -> Path:
@@ -34,5 +35,7 @@ def export_network(scenario: Scenario, out: str | os.PathLike[str]) -> Path:
         np.save(file, gains)
     files = {"nodes_file": "nodes.csv", "links_file": "links.csv", "graph_file": None, "encoding": None}
     channel = {"file": "gains.npy", "values": "power", "axes": "rx,tx", "fading": scenario.channel.fading}
-    atomic.write_text(folder / "scenario.toml", scenario.updated({"network": files, "channel": channel}).to_toml())
+    replaced = {key: Scenario()[key] for key in LAYOUT_KEYS + MEAN_GAIN_KEYS}  # the files now stand for these
+    reader = scenario.updated(replaced | {"network": files, "channel": channel})
+    atomic.write_text(folder / "scenario.toml", reader.to_toml())
     return folder / "scenario.toml"

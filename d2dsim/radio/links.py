@@ -52,6 +52,13 @@ class Links:
         return len(self.rx)
 
     @cached_property
+    def pairs(self) -> Ints:
+        """[link, (rx, tx)], read-only."""
+        pairs = np.column_stack([self.rx, self.tx])
+        pairs.flags.writeable = False
+        return pairs
+
+    @cached_property
     def is_fixed(self) -> bool:
         """Whether no two links share a node, so that there is nothing to match."""
         return bool(np.bincount(self.rx).max() == 1 and np.bincount(self.tx).max() == 1)

@@ -1,8 +1,9 @@
 """The association graph, and the arrays that the simulator reads from it.
 
 A node has a `role`, "tx" or "rx", and may have `x_m`, `y_m`, `height_m` and its `index` among the nodes
-of its role. An edge is a link, and may have its number as `link`. Without numbers, the graph's own order
-counts. A node named ("rx", 3) needs neither role nor index; nor, for its role, does one in a directed graph.
+of its role. An edge is a link, and may have its number as `link`. Those without a number follow, in the order
+of `graph.nodes` or `graph.edges`.
+A node named ("rx", 3) needs neither role nor index; nor, for its role, does one in a directed graph.
 """
 
 import math
@@ -19,9 +20,11 @@ import numpy as np
 from d2dsim.arrays import Floats, Ints
 from d2dsim.errors import InputError
 from d2dsim.radio.links import Links
+from d2dsim.scenario.section import canonical
 
 ROLES = {"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx"}
-COORDINATES = ("x_m", "y_m", "height_m")
+SPELLINGS = {"x_m": ("x",), "y_m": ("y",), "height_m": ("height", "z_m", "z")}
+COORDINATES = tuple(SPELLINGS)
 
 
 @dataclass
@@ -94,16 +97,13 @@ def graph_links(graph: Any, receivers: int, transmitters: int) -> Ints:
         complete = graph.copy()
         if all(map(_is_pair, graph)):  # nodes without links need not be listed
             complete.add_nodes_from([("rx", j) for j in range(receivers)] + [("tx", i) for i in range(transmitters)])
-        order = {frozenset(edge): k for k, edge in enumerate(graph.edges())}
-        for a, b, data in complete.edges(data=True):
-            data.setdefault("link", order[frozenset((a, b))])
         links = Network.from_graph(complete).links
         if (links.receivers, links.transmitters) != (receivers, transmitters):
             found = f"{links.receivers} receivers and {links.transmitters} transmitters"
             raise InputError(f"the graph has {found}, the channel {receivers} and {transmitters}; make them equal")
     except InputError as error:
         raise error.within("links") from None
-    return np.column_stack([links.rx, links.tx])
+    return links.pairs
 
 
 def _is_pair(node: Any) -> bool:
@@ -128,18 +128,18 @@ def _role(graph: Any, node: Any) -> str:
 
 
 def _in_order(numbers: Mapping[Any, Any], attribute: str) -> list[Any]:
-    """The keys by their numbers, or as they come if none has one."""
-    if all(number is None for number in numbers.values()):
-        return list(numbers)
-    if not all(isinstance(n, Real) for n in numbers.values()) or len(set(numbers.values())) < len(numbers):
-        raise InputError(f"the attribute {attribute!r} is missing, repeated or no number somewhere; give all or none")
-    return sorted(numbers, key=numbers.__getitem__)
+    """The keys by their numbers. Those without one follow, as they come."""
+    owners: dict[Any, Any] = {}
+    for key, number in numbers.items():
+        if number is not None and (not isinstance(number, Real) or owners.setdefault(number, key) != key):
+            raise InputError(f"{key!r} has {attribute} = {number!r}; give it a number of its own, or none")
+    return [owners[number] for number in sorted(owners)] + [key for key in numbers if numbers[key] is None]
 
 
 def _place(node: Any, data: Mapping[str, Any]) -> list[float]:
-    place = []
+    place, data = [], {canonical(str(key)): value for key, value in data.items()}
     for key in COORDINATES:
-        given = data.get(key)
+        given = next((data[name] for name in (key, *SPELLINGS[key]) if name in data), None)
         try:
             place.append(math.nan if given is None else float(given))
         except (TypeError, ValueError):

@@ -11,12 +11,13 @@ import networkx as nx
 
 from d2dsim.errors import InputError, suggest
 from d2dsim.files import atomic
-from d2dsim.files.table import MAX_BYTES, read_table, write_table
+from d2dsim.files.cells import MAX_BYTES
+from d2dsim.files.table import read_table, write_table
 from d2dsim.files.text import read_text, require_file
-from d2dsim.radio.network import COORDINATES, ROLES, Network
+from d2dsim.radio.network import COORDINATES, ROLES, SPELLINGS, Network
 from d2dsim.scenario.section import canonical
 
-_NODE_COLUMNS = {"name": ("node", "id"), "role": (), "x_m": ("x",), "y_m": ("y",), "height_m": ("height", "z", "z_m")}
+_NODE_COLUMNS = {"name": ("node", "id"), "role": (), **SPELLINGS}
 _LINK_COLUMNS = {"tx": ("transmitter",), "rx": ("receiver",)}
 
 
@@ -51,17 +52,16 @@ def read_graphml(path: Path) -> Network:
     require_file(path, MAX_BYTES)
     try:
         text = _xml_text(path)
-        _check_ids(ElementTree.fromstring(text))
+        edges = _checked_edges(ElementTree.fromstring(text))
         graph = nx.parse_graphml(text)
     except InputError as error:
         raise error.within("" if str(error).startswith(str(path)) else path) from None
     except (ElementTree.ParseError, nx.NetworkXError, ValueError, KeyError, LookupError) as error:
         raise InputError(f"{path}: is not valid GraphML ({error}); export it again, as UTF-8") from None
-    known = {spelling: name for name, others in _NODE_COLUMNS.items() for spelling in (name, *others)}
     for _, data in graph.nodes(data=True):
-        given = graph.graph.get("node_default", {}) | data
-        data.update({known.get(canonical(key), canonical(key)): value for key, value in given.items()})
-        data.update({key: given[key] for key in COORDINATES if key in given})  # x_m wins over a drawing's x
+        data.update({canonical(key): value for key, value in (graph.graph.get("node_default", {}) | data).items()})
+    if not any("link" in data for *_, data in graph.edges(data=True)) and not graph.is_multigraph():
+        nx.set_edge_attributes(graph, {ends: number for number, ends in enumerate(edges)}, "link")
     return _network(graph, path)
 
 
@@ -75,17 +75,17 @@ def _xml_text(path: Path) -> str:
     return re.sub(r"^<\?xml.*?\?>", "", text)
 
 
-def _check_ids(root: ElementTree.Element) -> None:
-    """networkx would merge nodes of one name, and make up those that only an edge names."""
+def _checked_edges(root: ElementTree.Element) -> list[tuple[Any, Any]]:
+    """The edges in order. networkx would reorder them, merge nodes of one name, and make up missing ones."""
     names: set[str | None] = set()
     for node in root.iterfind(".//{*}node"):
         if node.get("id") in names:
             raise InputError(f"two nodes are named {node.get('id')!r}; rename one")
         names.add(node.get("id"))
-    for edge in root.iterfind(".//{*}edge"):
-        for end in (edge.get("source"), edge.get("target")):
-            if end not in names:
-                raise InputError(f"a link names the unknown node {end!r}; add the node, or mend the name")
+    edges = [(edge.get("source"), edge.get("target")) for edge in root.iterfind(".//{*}edge")]
+    if unknown := [end for ends in edges for end in ends if end not in names]:
+        raise InputError(f"a link names the unknown node {unknown[0]!r}; add the node, or mend the name")
+    return edges
 
 
 def _network(graph: Any, path: Path) -> Network:

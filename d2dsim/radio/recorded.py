@@ -30,6 +30,8 @@ class Recording:
         self.values = self._values(settings.values)
         self._axes = self._named_axes(settings.axes)
         sizes = dict.fromkeys(_AXES, 1) | dict(zip(self._axes, self._array.shape, strict=True))
+        self.names = dict(zip(self._axes, self._array.names, strict=False))
+        """What the file calls the entries of each axis, if anything."""
         self.slots = sizes["slot"]
         self.shape = tuple(sizes[axis] for axis in _AXES[2:])
         self._subcarrier = settings.subcarrier or 0
@@ -104,4 +106,8 @@ def read_channel(path: str | os.PathLike[str], *, slot: int | None = None, **des
         raise InputError(explain(error, ChannelFile)).within(path) from None
     if slot is None and recording.slots > 1:
         raise InputError(f"{path}: has {recording.slots} slots; set `slot` to one of 0 to {recording.slots - 1}")
-    return recording.at(slot or 0)
+    amplitudes = recording.at(slot or 0)
+    if len(wrong := np.argwhere(~np.isfinite(amplitudes))):
+        entry = f"the entry for receiver {wrong[0, 0]} and transmitter {wrong[0, 1]}"
+        raise InputError(f"{path}: {entry} is NaN or infinite; give a gain of 0 where there is no path")
+    return amplitudes

@@ -44,6 +44,8 @@ class Blueprint:
         if recording.shape[:2] != self.shape[:2]:
             sizes = "has {} receivers and {} transmitters, and the network {} and {}"
             raise InputError(f"{path}: {sizes.format(*recording.shape[:2], *self.shape[:2])}; check channel.axes")
+        if self._network:
+            _require_order(recording, self._network)
         if 1 < recording.slots < scenario.slots:
             raise InputError(f"{path}: has {recording.slots} slots; set slots to at most that")
         if scenario.channel.fading != "none":
@@ -56,6 +58,17 @@ class Blueprint:
         else:
             found = "x".join(map(str, recording.shape[2:]))
             raise InputError(f"{path}: has {found} antennas; remove network.antennas, or set channel.fading")
+
+
+def _require_order(recording: Recording, network: Network) -> None:
+    """Where a file labels its rows or columns with the nodes' names, they must be in the network's order."""
+    senders = network.links.transmitters
+    for axis, names in (("tx", network.names[:senders]), ("rx", network.names[senders:])):
+        labels = [label.removeprefix("'") for label in recording.names.get(axis, [])]
+        if set(labels) & set(network.names) and labels != names:
+            found, wanted = next(pair for pair in zip(labels, names, strict=True) if pair[0] != pair[1])
+            mend = "check channel.axes, or list the nodes in the same order in both"
+            raise InputError(f"{recording.path}: {axis} axis has {found!r} where the network has {wanted!r}; {mend}")
 
 
 class World:

@@ -1,5 +1,6 @@
 """The look of every plot: sized for a journal column, and legible in grey."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,7 +40,8 @@ def figure(path: Path, panels: int = 1, size: tuple[float, float] = (4.4, 3.2)) 
     """Axes side by side, saved to `path` afterwards. `size` is that of one panel, in inches."""
     if path.suffix not in (".png", ".pdf"):
         raise InputError(f"format: {path.suffix[1:]!r} is not a choice; use png or pdf")
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the plot shows a box, which says as much
         canvas = Figure(figsize=(size[0] * panels, size[1]), layout="constrained")
         yield list(canvas.subplots(1, panels, squeeze=False)[0])
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from filelock import FileLock, Timeout
@@ -105,5 +106,11 @@ def require_same(folder: Path, stored: Mapping[str, Any], given: Mapping[str, An
     """A setting that did not exist when the folder was written counts as having had its default."""
     before = Scenario().flat() | dict(stored)
     if changed := [key for key in given if given[key] != before.get(key)]:
-        lines = [f"{key} was {before.get(key)!r:.30} and is now {given[key]!r:.30}" for key in changed[:5]]
+        lines = [_change(key, before.get(key), given[key]) for key in changed[:5]]
         raise InputError(f"{folder}: the scenario has changed: {'; '.join(lines)}; undo that, or use a new folder")
+
+
+def _change(key: str, old: Any, new: Any) -> str:
+    if key == "scheduler.code" or (key in FILE_KEYS and old and new):
+        return "the scheduler's code differs" if key == "scheduler.code" else f"the content of {key} differs"
+    return f"{key} was {shorten(repr(old), 60)} and is now {shorten(repr(new), 60)}"

@@ -15,9 +15,9 @@ from d2dsim.errors import InputError, suggest
 from d2dsim.files import atomic
 from d2dsim.radio import network_files
 from d2dsim.radio.network import Network
-from d2dsim.results import signalling, writer
+from d2dsim.results import signalling, sweep, writer
 from d2dsim.results.folder import Scratch, read_manifest
-from d2dsim.results.trace import Columns, read_chunks
+from d2dsim.results.trace import NUMBERED, Columns, read_chunks
 from d2dsim.scenario import Scenario
 
 
@@ -83,7 +83,7 @@ class Result:
 
     def events(self) -> Iterator[dict[str, Any]]:
         """The event log, with a row for each delivery, in the order of sending."""
-        for path in sorted((self.folder / writer.EVENTS).glob("*.csv")):
+        for path in sorted((self.folder / writer.EVENTS).glob(f"{NUMBERED}.csv")):
             yield from ({"slot": int(path.stem), **row} for row in signalling.read_rows(path))
 
     def export(self, path: str | os.PathLike[str]) -> Path:
@@ -95,4 +95,6 @@ class Result:
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a finished run."""
+    if Path(folder, sweep.MANIFEST).exists():
+        raise InputError(f"{folder}: is a sweep, not a run; read its results.csv, or open it with d2dsim.Sweep")
     return Result(Path(folder))

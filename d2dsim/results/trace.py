@@ -14,6 +14,9 @@ from d2dsim.files import atomic
 
 Columns = dict[str, NDArray[Any]]
 
+NUMBERED = "[0-9]" * 11
+"""Matches the name of a file that is named after a slot."""
+
 _CHUNK_BYTES = 2**22
 
 
@@ -61,7 +64,7 @@ class TraceWriter:
         folder.mkdir(exist_ok=True)
         self._folder, self._first, self._count = folder, 0, 0
         self._columns: Columns = {}
-        for path in sorted(folder.glob("[0-9]*.npz")):
+        for path in sorted(folder.glob(f"{NUMBERED}.npz")):
             if int(path.stem) >= slot:
                 path.unlink()
             else:

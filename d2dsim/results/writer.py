@@ -1,7 +1,6 @@
 """Writing a run folder. docs/files.md describes what is in one."""
 
 import hashlib
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,12 +14,13 @@ from d2dsim.radio.network import Network
 from d2dsim.results import folder as folders
 from d2dsim.results import signalling
 from d2dsim.results.metrics import Totals, summarise
-from d2dsim.results.trace import Columns, SlotRecord, TraceWriter, load_arrays, save_arrays
+from d2dsim.results.trace import NUMBERED, Columns, SlotRecord, TraceWriter, load_arrays, save_arrays
 from d2dsim.scenario import Scenario
 
 MANIFEST, SCENARIO, SUMMARY, CHECKPOINT = "run.json", "scenario.toml", "summary.json", "checkpoint.npz"
 NODES, LINKS, GRAPH, LEDGER = "nodes.csv", "links.csv", "network.graphml", "ledger.csv"
 TRACE, EVENTS, PLOTS = "trace", "events", "plots"
+PLOT_NAMES = ("rate_cdf", "utility", "network", "sequence")
 
 
 class RunWriter:
@@ -40,18 +40,32 @@ class RunWriter:
             raise InputError(f"{self.folder}: already holds a run; choose a new folder, or use --resume or --overwrite")
         return True
 
+    @staticmethod
+    def scheduler_home(scenario: Scenario) -> Path | None:
+        """Where a user's scheduler is looked for first: beside the scenario, or beside the original of a stored one."""
+        home = scenario.source.parent if scenario.source else None
+        if home and (home / MANIFEST).exists():
+            return Path(folders.read_manifest(home / MANIFEST).get("scheduler_folder", home))
+        return home
+
+    def _stored_path(self, name: str) -> Path:
+        """A file inside the folder moves with it."""
+        path, folder = Path(name).resolve(), self.folder.resolve()
+        return path.relative_to(folder) if path.is_relative_to(folder) else path
+
     @contextmanager
     def open(
         self, scenario: Scenario, network: Network, code: dict[str, str], keeps_graph: bool
     ) -> Iterator[Columns | None]:
         """Lock the folder and write what is known before the run. Gives the checkpoint to go on from, if any."""
         self._scenario, self._network = scenario, network
-        settings = folders.identity(scenario) | code
-        stored = scenario.updated({key: Path(path).resolve() for key, path in scenario.files().items()})
-        if keeps_graph:
+        own_graph = {"network.graph_file": GRAPH, "network.nodes_file": None, "network.links_file": None}
+        changes = {key: self._stored_path(path) for key, path in scenario.files().items()}
+        stored = scenario.updated(changes | own_graph if keeps_graph else changes)
+        settings = folders.identity(scenario.updated(dict.fromkeys(own_graph)) if keeps_graph else scenario) | code
+        if stored.network.graph_file:  # by its content, which is the same from Python and from the stored copy
             content = repr((network.names, network.places.tolist(), network.ends.tolist())).encode()
             settings["network.graph_file"] = "sha256:" + hashlib.sha256(content).hexdigest()
-            stored = stored.updated({"network": {"graph_file": GRAPH, "nodes_file": None, "links_file": None}})
         with folders.locked(self.folder):
             state = None
             if self._holds_a_run():
@@ -62,8 +76,10 @@ class RunWriter:
                     self._clear()
             slot = int(state["slot"]) if state else 0
             manifest = {"format": folders.FORMAT, "versions": folders.versions(), "settings": settings}
+            if code and (home := self.scheduler_home(scenario)):
+                manifest["scheduler_folder"] = str(home.resolve())
             atomic.write_json(self.folder / MANIFEST, manifest)
-            (self.folder / SUMMARY).unlink(missing_ok=True)
+            self._remove(SUMMARY, *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES))
             atomic.write_text(self.folder / SCENARIO, stored.to_toml())
             network_files.write_nodes(network, self.folder / NODES)
             if keeps_graph:
@@ -87,11 +103,12 @@ class RunWriter:
         for path in map(Path, self._scenario.files().values()):
             if path.resolve().parent == self.folder.resolve() and path.name in (NODES, LINKS):
                 raise InputError(f"{path}: this run reads it and would overwrite it; choose a new folder")
-        for name in (SUMMARY, CHECKPOINT, LINKS, LEDGER):
-            (self.folder / name).unlink(missing_ok=True)
-        for name in (TRACE, EVENTS, PLOTS):
-            if (self.folder / name).exists():
-                shutil.rmtree(self.folder / name)
+        self._remove(SUMMARY, CHECKPOINT, LINKS, LEDGER, f"{TRACE}/{NUMBERED}.npz", f"{EVENTS}/{NUMBERED}.csv")
+
+    def _remove(self, *patterns: str) -> None:
+        for pattern in patterns:
+            for path in list(self.folder.glob(pattern)):
+                path.unlink()
 
     def record(self, record: SlotRecord) -> None:
         if self._trace:

@@ -87,7 +87,9 @@ def explain(error: ValidationError, model: type[Section]) -> str:
             reason = f"is a section, not a value; write [{key}] above its keys"
         else:
             reason = f"{problem['msg'].replace('Input should', 'must')}, not {given!r:.60}"
-            if isinstance(given, str) and re.fullmatch(r"\s*([-+.,\deE]+|true|false)\s*", given, re.I):
+            if problem["type"] == "list_type":
+                reason += "; write it in brackets, as [1, 2]"
+            elif isinstance(given, str) and re.fullmatch(r"\s*([-+.,\deE]+|true|false)\s*", given, re.I):
                 reason += "; write it without quotes" + (", with a decimal point" if "," in given else "")
         lines.append(f"{key}: {reason}" if key else reason)
     return "\n".join(lines)

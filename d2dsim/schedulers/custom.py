@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from numbers import Number
 from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
@@ -30,10 +30,17 @@ def name_of(function: Callable[..., Any]) -> str:
 
 
 def digest(function: Callable[..., Any]) -> str:
-    """Changes when the function's own text does, so that stored results are not taken for its new ones."""
-    text = repr((function.args, function.keywords)) if isinstance(function, partial) else ""
-    with suppress(OSError, TypeError):
-        text += inspect.getsource(getattr(function, "func", function))
+    """Changes with the function's own text, or a plain value bound to it, so that old results do not pass for new."""
+    inner = getattr(function, "func", function)
+    bound = [*getattr(function, "args", ()), *getattr(function, "keywords", {}).items()]
+    text = ""
+    with suppress(OSError, TypeError, ValueError):
+        text += inspect.getsource(inner)
+    with suppress(TypeError, ValueError):
+        seen = inspect.getclosurevars(inner)
+        values = [*seen.nonlocals.values(), *seen.globals.values(), *(inner.__defaults__ or ())]
+        bound += [value for value in values if isinstance(value, Number | str)]
+    text += repr(bound)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -54,10 +54,10 @@ class Problem:
         """[rx, tx]: received power over noise at full power, averaged over antenna pairs."""
         return powers(self.known.amplitudes) / float(self.known.shape[2] * self.known.shape[3])
 
-    @cached_property
+    @property
     def links(self) -> Ints:
         """[link, (rx, tx)]."""
-        return np.column_stack([self.known.links.rx, self.known.links.tx])
+        return self.known.links.pairs
 
     @cached_property
     def rng(self) -> np.random.Generator:

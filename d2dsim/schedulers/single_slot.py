@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from d2dsim.arrays import Bools, Complexes, Floats
+from d2dsim.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.errors import InputError
 from d2dsim.radio.channel import Channel, powers
 from d2dsim.scenario.operation import SchedulerSettings
@@ -28,6 +28,8 @@ class Solution:
     """[link]."""
     beamformers: Complexes
     """[tx, tx_antenna, stream], in √W, and zero where silent."""
+    links: Ints
+    """[link, (rx, tx)]: which link each entry is."""
     history: Floats | None
     """The weighted sum rate after each iteration, if asked for. Its last entry is that of the answer."""
 
@@ -58,7 +60,8 @@ def solve(
     Args:
         channel: amplitudes, real or complex: [rx, tx] or [rx, tx, rx_antenna, tx_antenna].
         weights: [link], by default all 1.
-        links: a sequence of (rx, tx) or a networkx graph, by default (k, k).
+        links: a sequence of (rx, tx) or a networkx graph, by default (k, k). A graph's links are in the
+            order of their `link` attribute, or else of `graph.edges`, which need not be that of adding them.
         scheduler: a built-in name, "module:function", or a function of a `Problem`.
         noise_w: noise power at each receive antenna.
         max_power_w: limit of each transmitter, over all its antennas.
@@ -82,7 +85,7 @@ def solve(
     trail = None
     if history:
         trail = decision.history if len(decision.history) else (link_weights * rates).sum(keepdims=True)
-    return Solution(rates, decision.active, decision.beamformers * math.sqrt(max_power_w), trail)
+    return Solution(rates, decision.active, decision.beamformers * math.sqrt(max_power_w), known.links.pairs, trail)
 
 
 def _settings(scheduler: Any, streams: Any, iterations: Any, options: dict[str, Any]) -> SchedulerSettings:

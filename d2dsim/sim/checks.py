@@ -9,7 +9,7 @@ from d2dsim.errors import InputError
 from d2dsim.radio.fading import TAPS
 from d2dsim.radio.world import Blueprint, World
 from d2dsim.scenario import Scenario
-from d2dsim.scenario.operation import ControlSettings, FairnessSettings
+from d2dsim.scenario.unused import unused_settings
 from d2dsim.schedulers.registry import BUILT_IN, Scheduler
 from d2dsim.sim.passing.plane import MAX_ROUNDS
 
@@ -58,17 +58,7 @@ def require_memory(blueprint: Blueprint) -> None:
 
 
 def warnings(world: World) -> list[str]:
-    scenario, found = world.scenario, []
-    defaults = ControlSettings()
-    changed = [f"control.{key}" for key, value in scenario.control if value != getattr(defaults, key)]
-    if scenario.control.mode == "ideal" and changed:
-        mend = 'Set control.mode to "centralized" or "message_passing".'
-        found.append(f"Ideal mode ignores {', '.join(changed)}. {mend}")
-    is_own = scenario.channel.file or scenario.network.nodes_file or scenario.network.graph_file
-    if is_own and scenario.network.association == "flexible" and world.network.links.is_fixed:
-        found.append("network.association is ignored: your files give the links, and each node has one.")
-    if scenario.fairness.rule != "alpha" and scenario.fairness.alpha != FairnessSettings().alpha:
-        found.append('fairness.alpha is ignored. Set fairness.rule = "alpha".')
+    scenario, found = world.scenario, unused_settings(world.scenario)
     if scenario.channel.file:
         gains = world.channel(0).direct * (
             scenario.radio.noise_w / scenario.radio.max_power_w / math.prod(world.shape[2:])

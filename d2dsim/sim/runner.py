@@ -49,10 +49,14 @@ def run(
         raise InputError("resume needs the run's folder as `out`, and does not go with overwrite")
     if scheduler:
         scenario = scenario.updated({"scheduler.name": custom.name_of(scheduler)})
+    try:
+        network = None if graph is None else Network.from_graph(graph)
+    except InputError as error:
+        raise error.within("graph") from None
     folder, scratch = destination(out)
     writer = RunWriter(folder, resume=resume, overwrite=overwrite)
     try:
-        start = _prepare(scenario, scheduler, graph)
+        start = _prepare(scenario, scheduler, network)
     except InputError as error:
         raise error.within(scenario.source) from error.__cause__
 
@@ -73,15 +77,15 @@ def run(
     return result
 
 
-def _prepare(scenario: Scenario, function: Callable[..., Any] | None, graph: Any) -> Simulation:
+def _prepare(scenario: Scenario, function: Callable[..., Any] | None, network: Network | None) -> Simulation:
     """Everything that can refuse the scenario, before any file is written."""
     name = scenario.scheduler.name
     try:
-        scheduler = registry.find(function or name, scenario.source.parent if scenario.source else None)
+        scheduler = registry.find(function or name, RunWriter.scheduler_home(scenario))
     except InputError as error:
         raise error.within("scheduler.name") from error.__cause__
     checks.require_servable(scenario, scheduler)
-    blueprint = Blueprint(scenario, None if graph is None else Network.from_graph(graph))
+    blueprint = Blueprint(scenario, network)
     checks.require_memory(blueprint)
     world = World(blueprint)
     try:

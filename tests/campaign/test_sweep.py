@@ -65,15 +65,14 @@ def test_a_sweep_run_again_does_only_what_is_missing():
         steps(small(slots=21))
 
 
-def test_a_changed_function_is_run_again():
-    def at(problem, share):
-        return np.full(len(problem.links), share)
+def at(problem, share):
+    return np.full(len(problem.links), share)
 
-    rows = [
-        d2dsim.sweep(small(), {"scheduler.name": [partial(at, share=s)]}, drops=1, out="out", jobs=1).rows
-        for s in (0, 1)
-    ]
-    assert rows[0][0]["sum_rate_mbps"] == 0 < rows[1][0]["sum_rate_mbps"]
+
+@pytest.mark.parametrize("make", [lambda share: partial(at, share=share), lambda share: lambda p: at(p, share)])
+def test_a_changed_function_is_run_again(make):
+    off, on = (d2dsim.sweep(small(), {"scheduler.name": [make(s)]}, drops=1, out="out", jobs=1).rows for s in (0, 1))
+    assert off[0]["sum_rate_mbps"] == 0 < on[0]["sum_rate_mbps"]
 
 
 def test_failing_points_are_reported_and_stop_nothing():

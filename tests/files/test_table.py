@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from d2dsim import InputError
-from d2dsim.files.table import read_matrix, read_table
+from d2dsim.files.matrix import read_matrix
+from d2dsim.files.table import read_table
 
 CLEAN = "name,x_m\ncafé,-1.5\n007,1200.25\n"
 FORMS = {
@@ -63,11 +64,18 @@ def test_what_is_ambiguous_is_refused_with_its_cause(content, message):
 
 @pytest.mark.parametrize(
     "content",
-    ["1.5,2\n3,4\n", "1,5;2\r\n3;4", "  1.5   2\n  3     4\n", "Gains\n\n1.5\t2\n3\t4\n", ",a,b\nc,1.5,2\nd,3,4\n"],
+    [
+        "1.5,2\n3,4\n",
+        "1,5;2\r\n3;4",
+        "  1.5   2\n  3     4\n",
+        "Gains\n\n1.5\t2\n3\t4\n",
+        ",a,b\nc,1.5,2\nd,3,4\n",
+        ",0,1\n0,1.5,2\n1,3,4\n",
+    ],
 )
 def test_a_matrix_as_people_save_it(content):
     Path("m.csv").write_text(content)
-    assert read_matrix(Path("m.csv")).tolist() == [[1.5, 2], [3, 4]]
+    assert read_matrix(Path("m.csv")).values.tolist() == [[1.5, 2], [3, 4]]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +83,8 @@ def test_a_matrix_as_people_save_it(content):
     [
         ("1,2\n3\n", "line 2 has 1 numbers"),
         ("0,1\n5,6\n7,8\n", "column numbers"),
-        (",0,1\n0,5,6\n1,7,8\n", "not a number"),
+        ("0,5,6\n1,7,8\n", "row numbers"),
+        ("#N/A,#N/A\n5,6\n", "line 1"),
     ],
 )
 def test_a_doubtful_matrix_is_refused(content, message):

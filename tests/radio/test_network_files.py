@@ -39,7 +39,8 @@ def test_an_exported_network_reads_back_to_the_same_results(changes, tmp_path):
         d2dsim.run(scenario.updated({"network.pairs": 50}), "own", graph=d2dsim.association_graph(scenario)),
         d2dsim.run("own/scenario.toml"),
     ):
-        assert_same_run(again, expected)
+        assert (again.trace() == expected.trace()).all()
+    assert_same_run(d2dsim.run("moved/scenario.toml"), expected)
     with pytest.raises(InputError, match="already exists"):
         d2dsim.export_network(scenario, "moved")
 
@@ -61,6 +62,7 @@ def test_links_keep_the_order_of_their_file():
         (NODES.replace("10,0", "10"), LINKS, "line 3: '' is not a number"),
         (NODES + "e,5,5\n", LINKS, "node 'e' has the role None"),
         ("name\na\nb\nc\nd\n", LINKS, "path loss needs x_m and y_m"),
+        (NODES.replace("y_m", "y_m,heigth_m"), LINKS, "unknown column 'heigth_m'; name it height_m"),
         (NODES, "from,to\na,b\n", "no header with the columns tx, rx"),
     ],
 )
@@ -90,8 +92,26 @@ def test_wrong_graphml_gets_a_clear_answer(old, new, message, tmp_path):
         d2dsim.association_graph(scenario)
 
 
+def test_a_graph_means_the_same_from_python_and_from_graphml(tmp_path):
+    graph = nx.DiGraph(["ab", "cd"])
+    graph.add_nodes_from((name, {"X": 20.0 * k, "y": 0.0, "z": 30.0 - k}) for k, name in enumerate("abcd"))
+    nx.write_graphml(graph, "g.graphml")
+    direct, scenario = d2dsim.run(small(), graph=graph), small(network__graph_file="g.graphml")
+    assert direct.graph.nodes["b"]["height_m"] == 29
+    assert (d2dsim.run(scenario).trace() == direct.trace()).all()
+    ab, cd, path = 'source="a" target="b"', 'source="c" target="d"', tmp_path / "g.graphml"
+    path.write_text(path.read_text().replace(ab, "@").replace(cd, ab).replace("@", cd))
+    assert d2dsim.association_graph(scenario).edges["c", "d"]["link"] == 0
+
+
+def test_a_link_added_to_a_graph_comes_last():
+    graph = d2dsim.association_graph(small())
+    graph.add_edge("tx0", "rx1")
+    assert d2dsim.run(small(), graph=graph).graph.edges["tx0", "rx1"]["link"] == 6
+
+
 def test_node_names_stay_text():
-    names = ["=1+1", "007", "$\\frac$", "_é", "MAR1", "'quoted", "@x", "scheduler"]
+    names = ["=1+1", "007", "$\\frac$", "_é基", "MAR1", "'quoted", "@x", "scheduler"]
     graph = nx.DiGraph(zip(names[::2], names[1::2], strict=True))
     graph.add_nodes_from((name, {"x_m": 9.0 * k, "y_m": 0.0}) for k, name in enumerate(names))
     scenario = small(slots=2, control__mode="centralized", output={"plots": "png", "event_slots": 1})

@@ -1,4 +1,5 @@
 import h5py
+import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -73,6 +74,7 @@ def test_a_trace_gives_each_slot_its_own_channel(tmp_path):
         (np.eye(2), {"values": "power", "axes": "rx,tz"}, "unknown axis 'tz'"),
         (np.eye(2), {"values": "power", "axes": "slot,rx,tx"}, "names 3 axes"),
         (np.eye(2), {"values": "power", "axes": "rx,rx"}, "no axis twice"),
+        (np.nan * np.eye(2), {"values": "db", "axes": "rx,tx"}, "is NaN"),
         (-np.eye(2), {"values": "power", "axes": "rx,tx"}, "cannot be negative"),
         (1j * np.eye(2), {"values": "db", "axes": "rx,tx"}, "complex"),
         (np.ones((2, 2, 2)), {"values": "power", "axes": "rx,tx,rx_antenna"}, "no phase"),
@@ -109,8 +111,18 @@ def test_suspicious_channels_are_pointed_out(tmp_path):
         d2dsim.run(on_channel(tmp_path, np.diag([1.0, 1.0, 0.0]), network__association="flexible")).summary["warnings"]
     )
     assert "normalize=True" in warnings
-    assert "association is ignored" in warnings
+    assert "network.association" in warnings
     assert "1 links have no path" in warnings
+
+
+@pytest.mark.parametrize("content", [",a,c\nd,0,1\nb,1,0", ",c,a\nb,0,1\nd,1,0", ",b,d\na,1,0\nc,0,1"])
+def test_names_in_a_matrix_must_be_in_the_networks_order(content, tmp_path):
+    scenario, graph = small(channel={"file": "g.csv", "axes": "rx,tx", "values": "power"}), nx.DiGraph(["ab", "cd"])
+    (tmp_path / "g.csv").write_text(content)
+    with pytest.raises(InputError, match=r"axis has '.' where the network has"):
+        d2dsim.run(scenario, graph=graph)
+    (tmp_path / "g.csv").write_text(",a,c\nb,1,0\nd,0,0")
+    assert (d2dsim.run(scenario, graph=graph).link_rates_mbps > 0).tolist() == [True, False]
 
 
 def test_fading_is_not_laid_over_amplitudes(tmp_path):

@@ -42,7 +42,7 @@ def test_a_run_folder_opens_without_d2dsim():
 
 def test_nothing_is_overwritten_unasked():
     d2dsim.run(small(), "out")
-    Path("out/notes.txt").write_text("mine")
+    Path("out/trace/notes.txt").write_text("mine")
     before = contents("out")
     for scenario, flags, message in [
         (small(), {}, "already holds a run"),
@@ -54,7 +54,7 @@ def test_nothing_is_overwritten_unasked():
             d2dsim.run(scenario, "out", **flags)
         assert contents("out") == before
     assert_same_run(d2dsim.run(small(slots=3), "out", overwrite=True), d2dsim.run(small(slots=3)))
-    assert Path("out/notes.txt").exists()
+    assert Path("out/trace/notes.txt").exists()
     with pytest.raises(InputError, match="holds no run"):
         d2dsim.run(small(), ".", overwrite=True)
 
@@ -72,8 +72,22 @@ def test_two_runs_cannot_write_one_folder():
 
 def test_resuming_refuses_a_changed_input_file(tmp_path):
     d2dsim.run(on_channel(tmp_path, np.eye(2)), "out")
-    with pytest.raises(InputError, match=r"channel\.file was"):
+    with pytest.raises(InputError, match=r"content of channel\.file differs"):
         d2dsim.run(on_channel(tmp_path, 2 * np.eye(2), slots=30), "out", resume=True)
+
+
+def test_a_run_with_its_own_graph_and_scheduler_resumes_from_its_folder_alone():
+    Path("deep").mkdir()
+    Path("deep/mine_deep.py").write_text("def on(problem): return problem.rng.random(6)")
+    Path("deep/s.toml").write_text(small(scheduler__name="mine_deep:on").to_toml())
+    graph = d2dsim.association_graph(small(seed=2))
+    d2dsim.plot(d2dsim.run("deep/s.toml", "first", graph=graph), format="pdf")
+    del sys.modules["mine_deep"]
+    Path("first").rename("out")
+    resumed = d2dsim.run(d2dsim.load("out").scenario.updated({"slots": 25}), "out", resume=True)
+    unbroken = d2dsim.run(d2dsim.Scenario.from_file("deep/s.toml").updated({"slots": 25}), graph=graph)
+    assert (resumed.trace() == unbroken.trace()).all()
+    assert not list(Path("out/plots").iterdir())  # they showed the shorter run
 
 
 @pytest.mark.parametrize("mode", ["ideal", "centralized", "message_passing"])

@@ -71,6 +71,7 @@ def test_links_may_be_a_graph_whose_edges_order_the_weights():
     graph = nx.Graph((("rx", int(j)), ("tx", int(i))) for j, i in links)
     pairs = [(dict(edge)["rx"], dict(edge)["tx"]) for edge in graph.edges]
     weights = np.linspace(0.1, 1, len(pairs))
+    assert list(map(tuple, solve(h, weights, links=graph).links)) == pairs
     assert_allclose(solve(h, weights, links=graph).rates, solve(h, weights, links=pairs).rates)
 
 

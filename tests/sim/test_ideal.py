@@ -157,5 +157,16 @@ def test_what_cannot_run_is_refused_before_a_file_is_written(changes, message, t
     assert not (tmp_path / "out").exists()
 
 
-def test_ideal_mode_says_what_it_ignores():
-    assert "ignores control.latency_ms" in d2dsim.run(small(control__latency_ms=1)).summary["warnings"][0]
+@pytest.mark.parametrize(
+    ("key", "reason"),
+    [
+        ("control.latency_ms", 'control.mode is "ideal"'),
+        ("fairness.alpha", 'fairness.rule is "proportional"'),
+        ("channel.path_loss_exponent", 'channel.path_loss is "itu1411"'),
+        ("channel.rician_k_db", 'channel.fading is "rayleigh"'),
+    ],
+)
+def test_a_setting_without_effect_is_pointed_out(key, reason):
+    result = d2dsim.run(small().updated({key: 4}))
+    assert result.summary["warnings"] == [f"Ignored, since {reason}: {key}."]
+    assert result.log_utility == d2dsim.run(small()).log_utility

@@ -212,7 +212,7 @@ def test_whatever_goes_wrong_no_link_beats_the_true_channel(seed, monkeypatch):
 
     monkeypatch.setattr(Medium, "carry", spy)
     result, world = d2dsim.run(scenario, quiet=True), World(Blueprint(scenario))
-    links = np.column_stack([world.network.links.rx, world.network.links.tx])
+    links = world.network.links.pairs
     shares = 1 - result.trace("airtime_fraction")
     assert 0 <= shares.min() <= shares.max() <= 1
     for slot, ((beams, sends, listens), rates) in enumerate(zip(sent, result.trace(), strict=True)):

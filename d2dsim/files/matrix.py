@@ -1,0 +1,56 @@
+"""A matrix of real numbers in a CSV file, with or without names for its rows and columns."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dsim.arrays import Floats
+from d2dsim.errors import InputError
+from d2dsim.files.cells import NUMBER, Row, parse_numbers, split_rows, text_and_delimiters
+
+_NO_VALUE = re.compile(r"#.*[!?]|#?n/?a|null|none|-", re.IGNORECASE)  # a hole in the data, and so not a heading
+
+
+class Matrix(NamedTuple):
+    values: Floats
+    names: tuple[list[str], list[str]]  # of the rows and of the columns; empty where the file has none
+
+
+def read_matrix(path: Path) -> Matrix:
+    text, delimiters = text_and_delimiters(path, None)
+    last = "".join(text.rstrip().rsplit("\n", 2)[-2:])  # the first lines may be a title
+    delimiter = next((mark for mark in ";\t|," if mark in delimiters and mark in last), " ")
+    rows, header = split_rows(text, delimiter, path), list[str]()
+    is_numbered = len(rows) > 1 and _is_pandas(rows)
+    while rows and (not any(map(_is_data, rows[0][1])) or (is_numbered and not header)):
+        header = rows.pop(0)[1]
+    if not rows:
+        raise InputError(f"{path}: holds no real numbers; give a row on each line, or complex ones as .npy or .mat")
+    row_names = [cells[0] for _, cells in rows]
+    if is_numbered or (all(name and not _is_data(name) for name in row_names) and len(rows[0][1]) > 1):
+        rows = [(line, cells[1:]) for line, cells in rows]
+    else:
+        row_names = []
+
+    width = len(rows[0][1])
+    for line, cells in rows:
+        if len(cells) != width:
+            raise InputError(f"{path}: line {line} has {len(cells)} numbers and the first row {width}; make them equal")
+    values = parse_numbers([(line, cell) for line, cells in rows for cell in cells], delimiter, path).reshape(-1, width)
+    for what, lines in (("row looks like column", values), ("column looks like row", values.T)):
+        count = lines.shape[1]
+        if len(lines) == count + 1 > 2 and any((lines[0] == np.arange(count) + first).all() for first in (0, 1)):
+            raise InputError(f"{path}: its first {what} numbers; save it without header and index")
+    return Matrix(values, ([], []) if is_numbered else (row_names, header[-width:] if len(header) >= width else []))
+
+
+def _is_data(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell))
+
+
+def _is_pandas(rows: list[Row]) -> bool:
+    """An empty corner, with the columns and the rows counted from 0 beside it."""
+    edges = rows[0][1], [cells[0] for _, cells in rows]
+    return all(edge == ["", *map(str, range(len(edge) - 1))] for edge in edges)
