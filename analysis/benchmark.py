@@ -81,8 +81,8 @@ def signalling(is_small: bool) -> None:
 
 
 def sweep(is_small: bool) -> None:
-    """A sweep of 24 runs of 5,000 slots, with the start of its workers."""
-    go = partial(d2dsim.sweep, d2dsim.Scenario(slots=2 if is_small else 5000), drops=2 if is_small else 24)
+    """A sweep of 40 runs of 10,000 slots, with the start of its workers."""
+    go = partial(d2dsim.sweep, d2dsim.Scenario(slots=2 if is_small else 10_000), drops=2 if is_small else 40)
     d2dsim.run(d2dsim.Scenario(slots=1))
     print(f"two workers give {seconds(partial(go, jobs=1)) / seconds(partial(go, jobs=2)):.2f}x")
 

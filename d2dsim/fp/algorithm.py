@@ -1,7 +1,7 @@
 """Algorithm 2 of the paper, and the two variants that leave out its matchings."""
 
 from enum import Enum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,28 +10,10 @@ from d2dsim.fp.fixed import iterate_fixed
 from d2dsim.fp.matching import Matcher
 from d2dsim.fp.matrix import MatrixSteps
 from d2dsim.fp.scalar import ScalarSteps
+from d2dsim.fp.steps import Steps
 from d2dsim.radio.channel import Channel
 
 _LEAST_RATE = 2.0**-53  # nats; below it 1 + SINR rounds to 1
-
-
-class Steps(Protocol):
-    """The updates of one iteration, on the V that the object holds."""
-
-    def measure(self) -> Floats:
-        """Each link's rate in nats, were it the one decoded; and with it Γ (33) and Y (34)."""
-
-    def propose(self, active: Bools) -> Floats:
-        """Each link's tentative V (35) and λ (38), from the Γ and Y of the active links. Returns λ."""
-
-    def adopt(self, chosen: Bools) -> None:
-        """(39): the transmitters of the chosen links take their tentative V, and the others zero."""
-
-    def silence(self, transmitters: Bools) -> bool:
-        """Set these V to zero. Returns whether any was on."""
-
-    def beams(self) -> Complexes:
-        """V as [tx, tx_antenna, stream]."""
 
 
 class Matchings(Enum):
@@ -77,25 +59,23 @@ def optimise(
         """Solve the second matching, unless a schedule is kept, and silence whoever is left out."""
         rates = steps.measure()
         active = match(links, weighted_rates(weights, rates)) if kept is None else kept
-        unmatched = np.ones(links.transmitters, bool)
-        unmatched[links.tx[active]] = False
-        if steps.silence(unmatched):
+        if steps.silence_all_but(active):
             rates = steps.measure()
-        return active, float(weights[active] @ rates[active])
+        return active, float(weights.dot(rates * active))
 
     if links.is_fixed:
         matchings = Matchings.NEITHER
     active, value = schedule(everyone if links.is_fixed else None)
-    trail, beams = [value], steps.beams().copy()
+    trail, rows = [value], steps.rows.copy()
     for done in range(iterations):
-        merits = steps.propose(active)
+        merits = steps.propose(active, to_match=matchings is Matchings.BOTH)
         steps.adopt(match(links, merits) if matchings is Matchings.BOTH else active)
         scheduled, value = schedule(active if matchings is Matchings.NEITHER else None)
         if value < trail[-1] * (1 - 1e-9):  # only rounding can do this, with MIMO beyond 150 dB of SNR
             trail += trail[-1:] * (iterations - done if tolerance is None else 1)
             break
-        active, beams = scheduled, steps.beams().copy()
+        active, rows = scheduled, steps.rows.copy()
         trail.append(value)
         if tolerance is not None and value <= trail[-2] * (1 + tolerance):
             break
-    return Outcome(beams, active, np.array(trail[1:]))
+    return Outcome(steps.as_beams(rows), active, np.array(trail[1:]))

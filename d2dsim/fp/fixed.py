@@ -27,12 +27,12 @@ def iterate_fixed(
     links, limit = channel.links, -1.0 if tolerance is None else tolerance
     values = np.empty(iterations + 1 if history or tolerance is not None else 0)
     beams = start.copy()
-    done = _iterate(channel.cross, channel.direct, links.rx, links.tx, weights, beams, iterations, limit, values)
+    done = iterate(channel.cross, channel.direct, links.rx, links.tx, weights, beams, iterations, limit, values)
     return beams, values[1 : done + 1]
 
 
 @allocating
-def _iterate(
+def iterate(
     cross: Floats,
     direct: Floats,
     rx: Ints,

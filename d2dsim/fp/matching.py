@@ -15,7 +15,7 @@ _NONE = -1
 
 def match_compiled(links: Links, values: Floats) -> Bools:
     """The links of a best matching, by shortest augmenting paths on the sparse graph."""
-    return _augment_all(*links.by_rx, links.rx, links.tx, links.transmitters, values)
+    return _augment_all(*links.by_rx.arrays, links.rx, links.tx, links.transmitters, values)
 
 
 def match_networkx(links: Links, values: Floats) -> Bools:

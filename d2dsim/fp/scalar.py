@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from d2dsim.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.fp.steps import Steps
 from d2dsim.fp.transmitter import DEAD_POWER
 from d2dsim.jit import allocating, inlined
 from d2dsim.radio.channel import Channel, powers, scalar_rates
@@ -48,38 +49,25 @@ def add_multiple(target: Floats, source: Floats, factor: float, count: int) -> N
         target[k] += factor * source[k]
 
 
-def as_beams(power: Floats) -> Complexes:
-    """Powers [tx] as beamformers [tx, 1, 1]."""
-    return np.sqrt(power).astype(complex).reshape(-1, 1, 1)
-
-
-class ScalarSteps:
-    """See `algorithm.Steps`."""
+class ScalarSteps(Steps):
+    """A row is one power."""
 
     def __init__(self, channel: Channel, weights: Floats, beams: Complexes) -> None:
-        self._channel, self._links, self._weights, self._power = (channel, channel.links, weights, powers(beams.copy()))
-        self._noise, self._tentative = np.ones((2, len(weights)))
+        self._channel, self._weights, self._power = channel, weights, powers(beams.copy())
+        self._noise = np.ones(len(weights))
+        super().__init__(channel.links, self._power.reshape(-1, 1))
 
     def measure(self) -> Floats:
         channel = self._channel
-        return scalar_rates(channel.cross, channel.direct, *self._links.by_rx, self._power, self._noise)
+        return scalar_rates(channel.cross, channel.direct, *self._links.by_rx.arrays, self._power, self._noise)
 
-    def propose(self, active: Bools) -> Floats:
+    def propose(self, active: Bools, to_match: bool) -> Floats:
         channel, links = self._channel, self._links
-        side, state = links.by_tx, (self._weights, active, self._power, self._noise, self._tentative)
-        return _propose(channel.cross, channel.direct, links.rx, links.tx, side.start, side.link, side.partner, *state)
+        given = channel.cross, channel.direct, links.rx, links.tx, *links.by_tx.arrays
+        return _propose(*given, self._weights, active, self._power, self._noise, self._tentative)
 
-    def adopt(self, chosen: Bools) -> None:
-        self._power[:] = 0.0
-        self._power[self._links.tx[chosen]] = self._tentative[chosen]
-
-    def silence(self, transmitters: Bools) -> bool:
-        was_on = bool(self._power[transmitters].any())
-        self._power[transmitters] = 0.0
-        return was_on
-
-    def beams(self) -> Complexes:
-        return as_beams(self._power)
+    def as_beams(self, rows: Floats) -> Complexes:
+        return np.sqrt(rows).astype(complex).reshape(-1, 1, 1)
 
 
 @allocating
@@ -107,11 +95,11 @@ def _propose(
     for i in range(transmitters):
         for entry in range(start[i], start[i + 1]):
             k, j, others = link[entry], partner[entry], distant[i]
-            tentative[k] = 0.0
+            tentative[entry, 0] = 0.0
             if price[j] > 0.0:
                 for other in range(start[i], start[i + 1]):
                     if other != entry:
                         others += direct[link[other]] * price[partner[other]]
-                tentative[k] = tentative_power(weights[k], gamma[j], direct[k] * price[j], others)
-                merits[k] = merit(weights[k], gamma[j], direct[k] * price[j], others, tentative[k])
+                tentative[entry, 0] = tentative_power(weights[k], gamma[j], direct[k] * price[j], others)
+                merits[k] = merit(weights[k], gamma[j], direct[k] * price[j], others, tentative[entry, 0])
     return merits

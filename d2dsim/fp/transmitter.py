@@ -58,6 +58,36 @@ def transmitter_step(
 
 
 @inlined
+def could_be_chosen(path: Complexes, reply: Complexes, weight: float, work: Workspace) -> bool:
+    """Whether a link's λ can be positive, judged by its own receiver alone, at a small part of the step's cost.
+
+    Within the power limit |M V − c| ≥ |c| − |M† c| / |c|, which bounds the form of (38) in `_merit`.
+    """
+    rx_antennas, antennas, streams = sizes(work)
+    if weight == 0 or reply[rx_antennas, 0] == 0:
+        return False
+    wanted = pull = log_det = 0.0  # |c|² / w and |M† c|² / w
+    lifted = work.small[SPARE, 0]  # one column of Z C†
+    for s in range(streams):
+        lift = reply[rx_antennas + s]
+        log_det += math.log(abs2(lift[s]))
+        for t in range(s + 1):
+            wanted += abs2(lift[t])
+        for a in range(rx_antennas):
+            total = 0j
+            for t in range(s + 1):
+                total += reply[a, t] * lift[t].conjugate()
+            lifted[a] = total
+        for b in range(antennas):
+            total = 0j
+            for a in range(rx_antennas):
+                total += path[a, b].conjugate() * lifted[a]
+            pull += abs2(total)
+    miss = math.sqrt(wanted) - math.sqrt(pull / (weight * wanted))
+    return miss <= 0 or miss * miss < 1.001 * (log_det + streams)
+
+
+@inlined
 def _decompose(column: Floats, replies: Complexes, own: Ints, work: Workspace) -> tuple[int, float]:
     """Leave [W† M† / |M|, W†] in `work.block`, with W the eigenvectors of M† M.
 

@@ -32,7 +32,7 @@ class Channel:
         """The power gain of each link, summed over antennas."""
         self.cross = np.empty(self.shape[:2] if self.is_scalar else (0, 0))
         """For single antennas: power gains [rx, tx], zero where the pair is a link."""
-        if not _power_gains(amplitudes, links.rx, links.tx, self.direct, self.cross):
+        if not power_gains(amplitudes, links.rx, links.tx, self.direct, self.cross):
             raise _bad_entry(amplitudes, name)
 
     @cached_property
@@ -41,16 +41,16 @@ class Channel:
 
     def silence_inaudible(self, beams: Complexes, active: Bools) -> None:
         """Turn off, in place, the links that an iteration has all but turned off. See `is_audible`."""
-        _silence_inaudible(beams, active, self.links.tx, self.direct)
+        silence_inaudible(beams, active, self.links.tx, self.direct)
 
     def rates(self, beams: Complexes, decoded: Bools) -> Floats:
         """Bit/s/Hz of each decoded link, by (1). Every beam interferes, decoded or not."""
         rates = np.zeros(len(self.links))
         if self.is_scalar:
-            _decoded_scalar_rates(self.cross, self.direct, *self.links.by_rx, beams, decoded, rates)
+            decoded_scalar_rates(self.cross, self.direct, *self.links.by_rx.arrays, beams, decoded, rates)
         else:
             work = Workspace.fitting(self.shape, beams.shape[2])
-            _matrix_rates(self.matrices, beams, decoded, *self.links.by_rx, work, rates)
+            _matrix_rates(self.matrices, beams, decoded, *self.links.by_rx.arrays, work, rates)
         return rates
 
 
@@ -79,7 +79,7 @@ def is_audible(power: float, gain: float) -> bool:
 
 
 @allocating
-def _silence_inaudible(beams: Complexes, active: Bools, tx: Ints, direct: Floats) -> None:
+def silence_inaudible(beams: Complexes, active: Bools, tx: Ints, direct: Floats) -> None:
     rows = beams.reshape(len(beams), -1)
     power, is_on = _row_energies(rows), np.zeros(len(beams), np.bool_)
     for k in range(len(tx)):
@@ -92,7 +92,7 @@ def _silence_inaudible(beams: Complexes, active: Bools, tx: Ints, direct: Floats
 
 
 @allocating
-def _power_gains(amplitudes: NDArray[Any], rx: Ints, tx: Ints, direct: Floats, cross: Floats) -> bool:
+def power_gains(amplitudes: NDArray[Any], rx: Ints, tx: Ints, direct: Floats, cross: Floats) -> bool:
     """Fills `direct`, and `cross` unless it is empty. Returns whether every gain is a possible one."""
     flat, gains, wrong = amplitudes.reshape(-1), cross.reshape(-1), 0
     for k in range(len(flat)):
@@ -162,7 +162,7 @@ def scalar_rates(
 
 
 @allocating
-def _decoded_scalar_rates(
+def decoded_scalar_rates(
     cross: Floats, direct: Floats, start: Ints, link: Ints, partner: Ints, beams: Complexes, decoded: Bools, out: Floats
 ) -> None:
     power = _row_energies(beams.reshape(len(beams), 1))

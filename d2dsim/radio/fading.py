@@ -18,14 +18,21 @@ KNOTS_PER_PERIOD = 2.5
 TAPS = 20
 PULSE = (0.2826, 0.2834, 0.2901, 0.2974, 0.3056, 0.3413, 0.3391, 0.5478, 0.2031, -0.0323)
 
+_OFFSETS = np.arange(1 - TAPS // 2, 1 + TAPS // 2, dtype=float)
 _Singles = NDArray[np.float32]
 
 
-def pulse(offsets: Floats, cosines: tuple[float, ...] = PULSE) -> Floats:
+@allocating
+def pulse(offsets: Floats, cosines: tuple[float, ...]) -> Floats:
     """The weights of the knots that lie these many knots away, scaled to unit energy."""
-    angles = np.multiply.outer(offsets * (np.pi / TAPS), np.arange(1, 2 * len(cosines), 2))
-    weights = (np.cos(angles) * cosines).sum(axis=-1) * (abs(offsets) < TAPS / 2)
-    return np.asarray(weights / np.sqrt((weights**2).sum(axis=-1, keepdims=True)))
+    weights, energy = np.zeros(len(offsets)), 0.0
+    for k, offset in enumerate(offsets):
+        for m in range(len(cosines) if abs(offset) < TAPS / 2 else 0):
+            weights[k] += cosines[m] * math.cos(offset * (2 * m + 1) * math.pi / TAPS)
+        energy += weights[k] ** 2
+    for k in range(len(weights)):
+        weights[k] /= math.sqrt(energy)
+    return weights
 
 
 class Fading:
@@ -53,7 +60,7 @@ class Fading:
             if knot not in self._drawn:
                 self._streams.of(Concern.FADING, knot).standard_normal(dtype=np.float32, out=self._noise[knot % taps])
         self._drawn = knots
-        weights = pulse(np.arange(1 - TAPS // 2, 1 + TAPS // 2, dtype=float) - fraction) if taps > 1 else np.ones(1)
+        weights = pulse(_OFFSETS - fraction, PULSE) if taps > 1 else np.ones(1)
         parts = _filtered(self._noise, weights.astype(np.float32), knots[0] % taps, self._scattered)
         amplitudes = parts.view(complex).reshape(self._shape)
         if self._direct is not None:
@@ -75,8 +82,14 @@ def _filtered(noise: _Singles, weights: _Singles, oldest: int, scale: Floats) ->
     for first in range(0, size, len(sums)):
         part = sums[: min(len(sums), size - first)]
         part[:] = 0.0
-        for tap in range(taps):
+        for tap in range(taps % 4):
             _add_tap(part, noise[(oldest + tap) % taps, first:], weights[tap])
+        for tap in range(taps % 4, taps, 4):  # four to a pass, so that the sums are stored less often
+            a, b = noise[(oldest + tap) % taps, first:], noise[(oldest + tap + 1) % taps, first:]
+            c, d = noise[(oldest + tap + 2) % taps, first:], noise[(oldest + tap + 3) % taps, first:]
+            p, q, r, s = weights[tap], weights[tap + 1], weights[tap + 2], weights[tap + 3]
+            for k in range(len(part)):
+                part[k] = part[k] + p * a[k] + q * b[k] + r * c[k] + s * d[k]
         target = out[first:]
         for k in range(len(part)):
             target[k] = part[k]

@@ -17,6 +17,7 @@ from d2dsim.jit import inlined, kernel
 from d2dsim.linalg import absorb, set_diagonal
 from d2dsim.packs import PACK, add_product, load_pack, packs_for, put, splat_pack, store_pack
 from d2dsim.simd import WIDTH, aligned_zeros, prefetch
+from d2dsim.threads import in_threads, thread_count
 
 OFF = -1
 
@@ -34,6 +35,7 @@ class Workspace(NamedTuple):
     block: Floats  # a packed matrix with a row for each own antenna
     small: Complexes  # [matrix, row, column]
     reals: Floats  # [vector, antenna]
+    ahead: Ints  # [1] how many columns further on the next transmitter's is, as a hint for the cache
     counts: tuple[int, int, int]  # see `sizes`
     square: tuple[bool, ...]
 
@@ -50,6 +52,7 @@ class Workspace(NamedTuple):
             aligned_zeros(antennas, (packs * streams + 2 * (antennas // WIDTH + 1)) | 1, PACK),
             np.zeros((5, antennas, antennas), complex),
             np.zeros((2, antennas)),
+            np.ones(1, np.int64),
             (shape[2], shape[3], streams),
             (True,) * streams if shape[2] == shape[3] == streams in _UNROLLED else (),
         )
@@ -106,16 +109,17 @@ def packed_columns(matrices: Complexes) -> Floats:
     """H† for each transmitter, with receiver j in lane j: [tx, pack, tx_antenna, rx_antenna, PACK]."""
     receivers, transmitters, rx_antennas, tx_antennas = matrices.shape
     columns = aligned_zeros(transmitters, -(-receivers // WIDTH), tx_antennas, rx_antennas, PACK)
-    _pack_columns(matrices, columns)
+    threads = thread_count(matrices.size * min(rx_antennas, tx_antennas))
+    in_threads(lambda share: _pack_columns(matrices, columns, share, threads), threads)
     return columns
 
 
 @kernel
-def _pack_columns(matrices: Complexes, columns: Floats) -> None:
+def _pack_columns(matrices: Complexes, columns: Floats, share: int, shares: int) -> None:
     receivers, transmitters, rx_antennas, tx_antennas = matrices.shape
     for pack in range(columns.shape[1]):
         rows = matrices[pack * WIDTH : min(receivers, (pack + 1) * WIDTH)]
-        for i in range(transmitters):
+        for i in range(share * transmitters // shares, (share + 1) * transmitters // shares):
             for a in range(rx_antennas):
                 for b in range(tx_antennas):
                     for lane in range(len(rows)):
@@ -173,8 +177,8 @@ def _fetch_next(paths: Floats, pack: int, size: int, theirs: int, work: Workspac
     for a in range(size):
         if row is None:
             for b in range(theirs):
-                prefetch(paths, (len(paths) + pack, a, b, 0))
-                prefetch(paths, (len(paths) + pack, a, b, WIDTH))
+                prefetch(paths, (work.ahead[0] * len(paths) + pack, a, b, 0))
+                prefetch(paths, (work.ahead[0] * len(paths) + pack, a, b, WIDTH))
         else:
             for line in range((theirs + 3) // 4):
                 for lane in range(WIDTH):

@@ -14,11 +14,17 @@ class Side(NamedTuple):
     start: Ints  # [node + 1]
     link: Ints  # [entry]
     partner: Ints  # [entry] the node at the other end
+    entry: Ints  # [link]
 
     @classmethod
     def group(cls, node: Ints, partner: Ints, nodes: int) -> "Side":
         order = np.argsort(node, kind="stable")
-        return cls(np.searchsorted(node[order], np.arange(nodes + 1)), order, partner[order])
+        return cls(np.searchsorted(node[order], np.arange(nodes + 1)), order, partner[order], np.argsort(order))
+
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Ints]:
+        """`start`, `link` and `partner`, as kernels take them."""
+        return self.start, self.link, self.partner
 
     def of(self, node: int) -> tuple[Ints, Ints]:
         """The links of one node, and its partner on each."""
@@ -27,9 +33,7 @@ class Side(NamedTuple):
 
     def ranks(self) -> Ints:
         """[link]: its position among the links of its node."""
-        ranks = np.empty_like(self.link)
-        ranks[self.link] = np.arange(len(ranks)) - self.start[:-1].repeat(np.diff(self.start))
-        return ranks
+        return self.entry - self.start[:-1].repeat(np.diff(self.start))[self.entry]
 
     def routes(self) -> Ints:
         """[entry, (partner, node)]."""

@@ -1,7 +1,6 @@
 """The arrays that a caller hands to `solve`, checked and put in the form that kernels trust."""
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -61,7 +60,7 @@ def links(given: Any, receivers: int, transmitters: int) -> Links:
         from d2dsim.radio.network import graph_links  # networkx is slow to import, and seldom needed here
 
         given = graph_links(given, receivers, transmitters)
-    pairs = _numbers(list(given) if isinstance(given, Iterator) else given, "links", "iuf")
+    pairs = _numbers(list(given) if hasattr(given, "__next__") else given, "links", "iuf")
     if (
         pairs.ndim != 2
         or pairs.shape[1] != 2

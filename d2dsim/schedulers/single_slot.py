@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
@@ -16,6 +17,7 @@ from d2dsim.scenario.operation import SchedulerSettings
 from d2dsim.scenario.section import explain
 from d2dsim.schedulers import arguments, custom, registry
 from d2dsim.schedulers.problem import Problem
+from d2dsim.schedulers.shortcut import plain_fplinq
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,17 @@ def solve(
     array([3.322])
     """
     amplitudes = arguments.amplitudes(channel, noise_w, max_power_w)
-    known = Channel(amplitudes, arguments.links(links, *amplitudes.shape[:2]))
-    link_weights = arguments.weights(weights, len(known.links))
+    graph = arguments.links(links, *amplitudes.shape[:2])
+    link_weights = arguments.weights(weights, len(graph.rx))
     settings = _settings(scheduler, streams, iterations, options)
+    is_plain = scheduler == "fplinq" and not (streams or history or options)
+    if is_plain and graph.is_fixed and amplitudes.shape[2:] == (1, 1):
+        rates, active = np.empty(len(link_weights)), np.empty(len(link_weights), bool)
+        beams, given = np.empty((graph.transmitters, 1, 1), complex), (graph.rx, graph.tx, graph.by_rx.arrays)
+        if plain_fplinq(amplitudes, *given, link_weights, settings.iterations, rates, active, beams):
+            return Solution(rates, active, _in_root_watts(beams, max_power_w), graph.pairs, None)
+
+    known = Channel(amplitudes, graph)
     found = registry.find(scheduler if callable(scheduler) else settings.name)
     streams = found.streams_for(settings.name, known.links, known.shape[2:], settings.streams)
 
@@ -85,7 +95,11 @@ def solve(
     trail = None
     if history:
         trail = decision.history if len(decision.history) else (link_weights * rates).sum(keepdims=True)
-    return Solution(rates, decision.active, decision.beamformers * math.sqrt(max_power_w), known.links.pairs, trail)
+    return Solution(rates, decision.active, _in_root_watts(decision.beamformers, max_power_w), graph.pairs, trail)
+
+
+def _in_root_watts(beams: Complexes, max_power_w: float) -> Complexes:
+    return beams if max_power_w == 1 else beams * math.sqrt(max_power_w)
 
 
 def _settings(scheduler: Any, streams: Any, iterations: Any, options: dict[str, Any]) -> SchedulerSettings:

@@ -56,9 +56,10 @@ def test_tentative_beams_and_matching_weights_are_the_papers(shape, boost):
     for kind in [MatrixSteps] + [ScalarSteps] * (shape == (1, 1, 1)):
         steps = kind(Channel(h, Links(*links.T, *h.shape[:2])), weights, v)
         steps.measure()
-        assert_allclose(steps.propose(active), merits, rtol=1e-4, atol=1e-4)
+        assert_allclose(steps.propose(active, to_match=True).clip(min=0), merits.clip(min=0), rtol=1e-4, atol=1e-4)
+        assert_allclose(steps.propose(active, to_match=False), merits, rtol=1e-4, atol=1e-4)
         steps.adopt(active)
-        assert_allclose(steps.beams()[links[active, 1]], tentative[active], atol=1e-4)
+        assert_allclose(steps.as_beams(steps.rows)[links[active, 1]], tentative[active], atol=1e-4)
 
 
 @every_shape

@@ -75,6 +75,15 @@ def test_links_may_be_a_graph_whose_edges_order_the_weights():
     assert_allclose(solve(h, weights, links=graph).rates, solve(h, weights, links=pairs).rates)
 
 
+def test_the_shortcut_gives_the_digits_of_the_general_route():
+    for seed in range(10):
+        h, links, weights = network(seed, receivers=5 + 7 * seed, spread_db=60)
+        given = {"links": links[1:], "weights": weights[1:] * (seed > 0), "max_power_w": 2.0, "iterations": 10 * seed}
+        short, general = solve(h, **given), solve(h, **given, history=True)
+        for name in ("rates", "active", "beamformers"):
+            assert (getattr(short, name) == getattr(general, name)).all()
+
+
 def test_power_is_in_watts():
     solution = solve([[1e-5]], noise_w=1e-13, max_power_w=0.1)
     assert_allclose([solution.rates[0], solution.powers_w[0]], [np.log2(101), 0.1])
