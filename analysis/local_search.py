@@ -41,6 +41,9 @@ def rate_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
         result = d2dsim.sweep(base.updated(changes), vary, drops=2 if is_small else drops, out=out / f"case-{number}")
         metric = "sum_rate_mbps" if "sum rate" in name else "geometric_mean_rate_mbps"
         theirs, ours = (point.metric(metric) for point in result.points)
+        if not all([*theirs.values(), *ours.values()]):
+            print(f"{name}: no ratio, as a link got nothing in some drop; it needs more slots", flush=True)
+            continue
         gain = Estimate.of([math.log(ours[drop] / theirs[drop]) for drop in ours])
         low, mean, high = (f"{math.expm1(value):+.1%}" for value in (gain.low, gain.mean, gain.high))
         print(f"{name}: {metric} {mean} (95%: {low} to {high}) over {gain.drops} drops", flush=True)
