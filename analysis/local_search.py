@@ -21,6 +21,7 @@ PAPER = d2dsim.Scenario.from_file(Path(__file__).parents[1] / "scenarios" / "pap
 )
 HELD = {"channel.fading": "rayleigh", "channel.doppler_hz": 0.0}
 FLEXIBLE = {"network.association": "flexible"}
+FEW = {"network.pairs": 5, "network.side_m": 224.0}  # at the paper's density
 
 # The changes to the paper's scenario, and the number of drops
 CASES = {
@@ -30,23 +31,31 @@ CASES = {
     "flexible 2x2": (HELD | FLEXIBLE | {"network.antennas": 2}, 4),
     "fixed 4x4": (HELD | {"network.antennas": 4}, 6),
     "flexible 4x4": (HELD | FLEXIBLE | {"network.antennas": 4}, 2),
+    "fixed 4x4, 5 Hz": (HELD | {"network.antennas": 4, "channel.doppler_hz": 5.0}, 6),
+    "fixed 2x2, 5 links, 100 Hz": (HELD | FEW | {"network.antennas": 2, "channel.doppler_hz": 100.0}, 30),
     "fixed 1x1, sum rate": ({"fairness.rule": "sum_rate", "slots": 1}, 30),
     "fixed 1x1, 10 km square": ({"network.side_m": 1e4}, 10),
 }
+ALSO_WARM = ("fixed 2x2", "fixed 4x4", "fixed 4x4, 5 Hz", "fixed 2x2, 5 links, 100 Hz")
 
 
 def rate_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
     for number, (name, (changes, drops)) in enumerate(list(CASES.items())[: 2 if is_small else None]):
-        vary = {"scheduler.name": ["fplinq", "local_search"]}
+        starts = [False, True] if name in ALSO_WARM else [False]
+        vary = {"scheduler.warm_start": starts, "scheduler.name": ["fplinq", "local_search"]}
         result = d2dsim.sweep(base.updated(changes), vary, drops=2 if is_small else drops, out=out / f"case-{number}")
         metric = "sum_rate_mbps" if "sum rate" in name else "geometric_mean_rate_mbps"
-        theirs, ours = (point.metric(metric) for point in result.points)
-        if not all([*theirs.values(), *ours.values()]):
-            print(f"{name}: no ratio, as a link got nothing in some drop; it needs more slots", flush=True)
-            continue
-        gain = Estimate.of([math.log(ours[drop] / theirs[drop]) for drop in ours])
-        low, mean, high = (f"{math.expm1(value):+.1%}" for value in (gain.low, gain.mean, gain.high))
-        print(f"{name}: {metric} {mean} (95%: {low} to {high}) over {gain.drops} drops", flush=True)
+        theirs, *others = (point.metric(metric) for point in result.points)
+        for method, ours in zip(("local_search", "warm fplinq", "warm local_search"), others, strict=False):
+            print(f"{name}, {method}: {metric} {gain_over(theirs, ours)}", flush=True)
+
+
+def gain_over(theirs: dict[int, float], ours: dict[int, float]) -> str:
+    if not all([*theirs.values(), *ours.values()]):
+        return "has no ratio, as a link got nothing in some drop; it needs more slots"
+    gain = Estimate.of([math.log(ours[drop] / theirs[drop]) for drop in ours])
+    low, mean, high = (f"{math.expm1(value):+.1%}" for value in (gain.low, gain.mean, gain.high))
+    return f"{mean} (95%: {low} to {high}) over {gain.drops} drops"
 
 
 def against_time(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:

@@ -19,9 +19,9 @@ class SchedulerSettings(Section):
     )
     streams: int | None = Field(None, ge=1, description="Streams on a link; none is as many as fit.")
     matching: Literal["compiled", "networkx"] = Field("compiled", description="What solves the matchings.")
-    warm_start: bool = Field(False, description="Start FPLinQ from the last decision.")
+    warm_start: bool = Field(False, description="Start FPLinQ, or local_search with MIMO, from the last decision.")
     warm_floor_db: float = Field(
-        -10.0, ge=-60, le=0, description="A warm start lifts each stream to at least this share of full power."
+        -10.0, ge=-60, le=0, description="FPLinQ's warm start lifts each stream to at least this share of full power."
     )
     effort: float = Field(1.0, gt=0, le=1e6, description="Work that local_search may do, against its default.")
     no_pc_threshold: float = Field(

@@ -5,7 +5,7 @@ import d2dsim
 from d2dsim import solve
 from d2dsim.schedulers.local_search.logarithm import log_ratio
 
-from support import ROOT, SHAPES, network
+from support import ROOT, SHAPES, assert_same_run, network, small
 
 
 def test_the_fast_logarithm():
@@ -73,6 +73,36 @@ def test_more_effort_gives_more():
         for effort in (0.001, 0.1, 3)
     ]
     assert totals[0] < totals[1] < totals[2]
+
+
+def warm(association, **changes):
+    network = {"association": association, "antennas": 2}
+    return small(network=network, scheduler={"name": "local_search", "warm_start": True}, **changes)
+
+
+@pytest.mark.parametrize("association", ["fixed", "flexible"])
+def test_on_a_held_channel_a_warm_start_builds_on_the_last_slot(association):
+    scenario = warm(association, channel__doppler_hz=0.0, fairness__rule="sum_rate", scheduler__effort=0.02)
+    cold = d2dsim.run(scenario.updated({"scheduler.warm_start": False})).trace().sum(axis=1)
+    sums = d2dsim.run(scenario).trace().sum(axis=1)
+    assert sums[0] == cold[0] == cold[-1]
+    assert (np.diff(sums) > -1e-6 * sums[0]).all()
+    assert sums[-1] > 1.001 * sums[0]
+
+
+@pytest.mark.parametrize("association", ["fixed", "flexible"])
+def test_a_warm_start_starves_no_link_and_resumes(association):
+    scenario = warm(association, slots=150, channel__doppler_hz=100.0)
+    unbroken = d2dsim.run(scenario)
+    assert unbroken.link_rates_mbps.min() > 0.01
+    d2dsim.run(scenario.updated({"slots": 70}), "out")
+    assert_same_run(d2dsim.run(scenario, "out", resume=True), unbroken)
+
+
+@pytest.mark.parametrize("association", ["fixed", "flexible"])
+def test_a_warm_start_is_the_same_behind_a_perfect_control_channel(association):
+    ideal, central = (d2dsim.run(warm(association, control__mode=mode)).trace() for mode in ("ideal", "centralized"))
+    np.testing.assert_allclose(central, ideal, atol=1e-6)
 
 
 @pytest.mark.parametrize(("association", "drops", "least"), [("fixed", 30, 1.38), ("flexible", 2, 1.40)])

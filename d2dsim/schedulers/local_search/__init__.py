@@ -1,4 +1,4 @@
-"""`local_search`: start with every link off, and change one at a time by the exact weighted sum rate.
+"""`local_search`: change one link at a time, by the exact weighted sum rate.
 
 docs/local-search.md gives the method and its figures. Work is counted and never timed, so results repeat.
 """
@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Floats, Ints
+from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.algorithm import optimise
 from d2dsim.fp.matching import match_compiled
 from d2dsim.schedulers.local_search import kicks, matrix, scalar
@@ -57,12 +57,32 @@ def _mimo(problem: Problem, weights: Floats, order: Ints) -> Decision:
         pivots=np.zeros((3, rx_antennas, receivers)),
         scratch=np.zeros((rx_antennas, tx_antennas, receivers), complex),
     )
-    # Letting streams in gradually aligns them better, but can let light links crowd out a heavy one. Try both.
-    sweeps, starts = math.ceil(_SWEEPS * problem.settings.effort), []
-    gradual = np.ceil(problem.streams * np.minimum(1.0, np.arange(1, sweeps + 1) / min(sweeps, 4))).astype(np.int64)
-    for caps in (np.full(sweeps, problem.streams), gradual)[: 2 if gradual[0] < problem.streams else 1]:
-        search.beams[:], search.at_rx[:], search.at_tx[:] = 0.0, scalar.NONE, scalar.NONE
-        starts.append((matrix.explore(search, order, caps), search.beams.copy()))
-    best, iterations = max(starts, key=lambda start: start[0])[1], math.ceil(_ITERATIONS * problem.settings.effort)
-    beams, active, _ = optimise(problem.known, weights, best, match_compiled, iterations=iterations)
+    sweeps, iterations = (math.ceil(count * problem.settings.effort) for count in (_SWEEPS, _ITERATIONS))
+    if problem.settings.warm_start and problem.previous is not None:
+        # No iterations, only the matching, which says whom each transmitter would now serve with its last beams.
+        last = optimise(problem.known, weights, problem.previous, match_compiled, iterations=0)
+        _place(search, order[last.active[order]], last.beams)
+        matrix.explore(search, order, np.full(sweeps, problem.streams))
+        start = search.beams
+    else:
+        start = _from_silence(search, order, sweeps)
+    beams, active, _ = optimise(problem.known, weights, start, match_compiled, iterations=iterations)
     return Decision(beams, active)
+
+
+def _from_silence(search: matrix.Search, order: Ints, sweeps: int) -> Complexes:
+    """Letting streams in gradually aligns them better, but can let light links crowd out a heavy one. Try both."""
+    streams, starts = search.beams.shape[2], []
+    gradual = np.ceil(streams * np.minimum(1.0, np.arange(1, sweeps + 1) / min(sweeps, 4))).astype(np.int64)
+    for caps in (np.full(sweeps, streams), gradual)[: 2 if gradual[0] < streams else 1]:
+        _place(search, order[:0], search.beams)
+        starts.append((matrix.explore(search, order, caps), search.beams.copy()))
+    return max(starts, key=lambda start: start[0])[1]
+
+
+def _place(search: matrix.Search, on: Ints, beams: Complexes) -> None:
+    """Turn on these links, which share no node, with their transmitters' beams, and all others off."""
+    rx, tx = search.rx[on], search.tx[on]
+    kept = beams[tx]
+    search.beams[:], search.at_rx[:], search.at_tx[:] = 0.0, scalar.NONE, scalar.NONE
+    search.beams[tx], search.at_rx[rx], search.at_tx[tx] = kept, on, on
