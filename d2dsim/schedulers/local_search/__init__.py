@@ -10,6 +10,7 @@ import numpy as np
 from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.algorithm import optimise
 from d2dsim.fp.matching import match_compiled
+from d2dsim.radio.channel import Channel
 from d2dsim.schedulers.local_search import kicks, matrix, scalar
 from d2dsim.schedulers.problem import Decision, Problem
 from d2dsim.simd import WIDTH, aligned_zeros
@@ -59,11 +60,7 @@ def _mimo(problem: Problem, weights: Floats, order: Ints) -> Decision:
     )
     sweeps, iterations = (math.ceil(count * problem.settings.effort) for count in (_SWEEPS, _ITERATIONS))
     if problem.settings.warm_start and problem.previous is not None:
-        # No iterations, only the matching, which says whom each transmitter would now serve with its last beams.
-        last = optimise(problem.known, weights, problem.previous, match_compiled, iterations=0)
-        _place(search, order[last.active[order]], last.beams)
-        matrix.explore(search, order, np.full(sweeps, problem.streams))
-        start = search.beams
+        start = _from_previous(search, order, sweeps, problem.known, problem.previous)
     else:
         start = _from_silence(search, order, sweeps)
     beams, active, _ = optimise(problem.known, weights, start, match_compiled, iterations=iterations)
@@ -75,14 +72,16 @@ def _from_silence(search: matrix.Search, order: Ints, sweeps: int) -> Complexes:
     streams, starts = search.beams.shape[2], []
     gradual = np.ceil(streams * np.minimum(1.0, np.arange(1, sweeps + 1) / min(sweeps, 4))).astype(np.int64)
     for caps in (np.full(sweeps, streams), gradual)[: 2 if gradual[0] < streams else 1]:
-        _place(search, order[:0], search.beams)
+        search.beams[:], search.at_rx[:], search.at_tx[:] = 0.0, scalar.NONE, scalar.NONE
         starts.append((matrix.explore(search, order, caps), search.beams.copy()))
     return max(starts, key=lambda start: start[0])[1]
 
 
-def _place(search: matrix.Search, on: Ints, beams: Complexes) -> None:
-    """Turn on these links, which share no node, with their transmitters' beams, and all others off."""
+def _from_previous(search: matrix.Search, order: Ints, sweeps: int, known: Channel, previous: Complexes) -> Complexes:
+    """A matching, with no iterations, says whom each transmitter would now serve with its last beams."""
+    last = optimise(known, search.weights, previous, match_compiled, iterations=0)
+    on = order[last.active[order]]
     rx, tx = search.rx[on], search.tx[on]
-    kept = beams[tx]
-    search.beams[:], search.at_rx[:], search.at_tx[:] = 0.0, scalar.NONE, scalar.NONE
-    search.beams[tx], search.at_rx[rx], search.at_tx[tx] = kept, on, on
+    search.beams[tx], search.at_rx[rx], search.at_tx[tx] = last.beams[tx], on, on
+    matrix.explore(search, order, np.full(sweeps, search.beams.shape[2]))
+    return search.beams
