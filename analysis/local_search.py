@@ -45,9 +45,11 @@ def rate_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
         vary = {"scheduler.warm_start": starts, "scheduler.name": ["fplinq", "local_search"]}
         result = d2dsim.sweep(base.updated(changes), vary, drops=2 if is_small else drops, out=out / f"case-{number}")
         metric = "sum_rate_mbps" if "sum rate" in name else "geometric_mean_rate_mbps"
-        theirs, *others = (point.metric(metric) for point in result.points)
-        for method, ours in zip(("local_search", "warm fplinq", "warm local_search"), others, strict=False):
-            print(f"{name}, {method}: {metric} {gain_over(theirs, ours)}", flush=True)
+        cold_fplinq, *others = result.points
+        for point in others:
+            method = ("warm " if point.values["scheduler.warm_start"] else "") + point.values["scheduler.name"]
+            gain = gain_over(cold_fplinq.metric(metric), point.metric(metric))
+            print(f"{name}, {method}: {metric} {gain}", flush=True)
 
 
 def gain_over(theirs: dict[int, float], ours: dict[int, float]) -> str:
