@@ -20,8 +20,9 @@ from numba.core import event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-# A product and a sum may be fused. Nothing is reordered, since the order guards against underflow.
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+# No fast math. The order of operations guards against underflow. And a compiler that is free to fuse products with
+# sums chooses differently in each copy of a kernel, so a run that compiles would differ from one that loads the cache.
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _F) -> _F:
@@ -76,7 +77,8 @@ def _lock(folder: str) -> FileLock:
 def _cache_folder() -> str:
     """A writable folder for this version of the kernels, or "" to compile in every process."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"d2dsim.jit" in text)).hexdigest()[:16]
+    compiled = (text for text in sources if b"d2dsim.jit" in text or b"numba.extending" in text)
+    digest = hashlib.sha256(b"".join(compiled)).hexdigest()[:16]
     with suppress(OSError, RuntimeError):
         base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         folder = Path(base) / "d2dsim" / digest

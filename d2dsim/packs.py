@@ -7,7 +7,7 @@ import numpy as np
 
 from d2dsim.arrays import Floats
 from d2dsim.jit import inlined
-from d2dsim.simd import WIDTH, Vector, load, splat, store, total
+from d2dsim.simd import WIDTH, Vector, load, minus_product, plus_product, splat, store, total
 
 Pack = tuple[Vector, Vector]
 PACK = 2 * WIDTH
@@ -57,7 +57,8 @@ def splat_pack(value: complex) -> Pack:
 @inlined
 def add_product(base: Pack, x: Pack, y: Pack) -> Pack:
     """base + x y."""
-    return base[0] + x[0] * y[0] - x[1] * y[1], base[1] + x[0] * y[1] + x[1] * y[0]
+    real, imag = plus_product(base[0], x[0], y[0]), plus_product(base[1], x[0], y[1])
+    return minus_product(real, x[1], y[1]), plus_product(imag, x[1], y[0])
 
 
 @inlined
@@ -73,7 +74,7 @@ def energy(matrix: Floats, row: int, packs: int) -> float:
     real = imag = splat(0.0)
     for pack in range(packs):
         x = load_pack(matrix, (row, pack))
-        real, imag = real + x[0] * x[0], imag + x[1] * x[1]
+        real, imag = plus_product(real, x[0], x[0]), plus_product(imag, x[1], x[1])
     return total(real + imag)
 
 
@@ -83,7 +84,8 @@ def inner(matrix: Floats, row: int, other: int, packs: int) -> complex:
     rr = ii = ir = ri = splat(0.0)
     for pack in range(packs):
         x, y = load_pack(matrix, (row, pack)), load_pack(matrix, (other, pack))
-        rr, ii, ir, ri = rr + x[0] * y[0], ii + x[1] * y[1], ir + x[1] * y[0], ri + x[0] * y[1]
+        rr, ii = plus_product(rr, x[0], y[0]), plus_product(ii, x[1], y[1])
+        ir, ri = plus_product(ir, x[1], y[0]), plus_product(ri, x[0], y[1])
     return complex(total(rr + ii), total(ir - ri))
 
 

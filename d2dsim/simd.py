@@ -115,9 +115,20 @@ def _fold(_: Any, left: Any, right: Any) -> Any:
     return _VECTOR(left, right), emit
 
 
+def _fused(is_negated: bool) -> Callable[[Vector, Vector, Vector], Vector]:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        base, x, y = args
+        kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+        return builder.call(function, [builder.fneg(x) if is_negated else x, y, base])
+
+    fused = intrinsic(lambda _, base, x, y: (_VECTOR(base, x, y), emit))
+    return cast(Callable[[Vector, Vector, Vector], Vector], fused)
+
+
 def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args, flags=("contract",))
+        return getattr(builder, instruction)(*args)
 
     apply = intrinsic(lambda _, left, right: (_VECTOR(left, right), emit))
     overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _VECTOR else None)
@@ -136,6 +147,10 @@ prefetch = cast(Callable[[Any, tuple[int, ...]], None], intrinsic(_prefetch))
 """Start fetching an entry of any array into the cache."""
 splat = cast(Callable[[float], Vector], intrinsic(_splat))
 """One number in every element."""
+plus_product = _fused(is_negated=False)
+"""base + x y, in one instruction where the processor has one."""
+minus_product = _fused(is_negated=True)
+"""base − x y, likewise."""
 total = cast(Callable[[Vector], float], intrinsic(_total))
 """The sum of the elements."""
 fold = cast(Callable[[Vector, Vector], Vector], intrinsic(_fold))

@@ -14,7 +14,7 @@ from d2dsim.jit import allocating, inlined, kernel
 from d2dsim.linalg import abs2
 from d2dsim.packs import packs_for
 from d2dsim.radio.channel import Channel
-from d2dsim.simd import WIDTH, Vector, fold, load, splat, store
+from d2dsim.simd import WIDTH, Vector, fold, load, plus_product, splat, store
 
 # The rows of the state array, each with one entry for each live link
 _GAIN, _WEIGHT, _POWER, _SINR, _PRICE, _OTHERS = range(6)
@@ -102,10 +102,14 @@ def _interference(gains: Floats, first: int, state: Floats, packs: int) -> Vecto
     for pack in range(packs):
         k = pack * WIDTH
         power = load(state, (_POWER, k))
-        a, b = a + power * load(gains, (first, k)), b + power * load(gains, (first + 1, k))
-        c, d = c + power * load(gains, (first + 2, k)), d + power * load(gains, (first + 3, k))
-        e, f = e + power * load(gains, (first + 4, k)), f + power * load(gains, (first + 5, k))
-        g, h = g + power * load(gains, (first + 6, k)), h + power * load(gains, (first + 7, k))
+        a = plus_product(a, power, load(gains, (first, k)))
+        b = plus_product(b, power, load(gains, (first + 1, k)))
+        c = plus_product(c, power, load(gains, (first + 2, k)))
+        d = plus_product(d, power, load(gains, (first + 3, k)))
+        e = plus_product(e, power, load(gains, (first + 4, k)))
+        f = plus_product(f, power, load(gains, (first + 5, k)))
+        g = plus_product(g, power, load(gains, (first + 6, k)))
+        h = plus_product(h, power, load(gains, (first + 7, k)))
     return fold(fold(fold(a, b), fold(c, d)), fold(fold(e, f), fold(g, h)))
 
 
@@ -117,7 +121,7 @@ def _charge(gains: Floats, first: int, state: Floats, packs: int) -> None:
     for pack in range(packs):
         others = load(state, (_OTHERS, pack * WIDTH))
         for a in range(WIDTH):
-            others = others + splat(prices[a]) * load(gains, (first + a, pack * WIDTH))
+            others = plus_product(others, splat(prices[a]), load(gains, (first + a, pack * WIDTH)))
         store(state, (_OTHERS, pack * WIDTH), others)
 
 

@@ -14,7 +14,7 @@ from d2dsim.linalg import abs2
 from d2dsim.radio.interference import OFF, Workspace, gather, sum_over_transmitters
 from d2dsim.radio.links import Links
 from d2dsim.radio.reception import DISTANT, link_rate
-from d2dsim.simd import WIDTH, load, splat, total
+from d2dsim.simd import WIDTH, load, plus_product, splat, total
 
 _MAX_GAIN = 1e30
 
@@ -130,7 +130,7 @@ def _row_energies(rows: NDArray[Any]) -> Floats:
 def dot(left: Floats, right: Floats) -> float:
     sums, whole = splat(0.0), len(left) - len(left) % WIDTH
     for k in range(0, whole, WIDTH):
-        sums = sums + load(left, (k,)) * load(right, (k,))
+        sums = plus_product(sums, load(left, (k,)), load(right, (k,)))
     result = total(sums)
     for k in range(whole, len(left)):
         result += left[k] * right[k]
