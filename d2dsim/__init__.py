@@ -12,15 +12,15 @@ from d2dsim.version import VERSION as __version__
 if TYPE_CHECKING:
     from d2dsim.campaign.runner import sweep
     from d2dsim.radio.export import export_network
-    from d2dsim.radio.layout import association_graph
     from d2dsim.radio.recorded import read_channel
+    from d2dsim.radio.world import association_graph
     from d2dsim.results.plots import plot
     from d2dsim.results.result import Result, load
     from d2dsim.results.sweep import Sweep
+    from d2dsim.runner import run
     from d2dsim.scenario import Scenario
     from d2dsim.schedulers.problem import Decision, Problem
     from d2dsim.schedulers.single_slot import Solution, solve
-    from d2dsim.sim.runner import run
 
 _HOMES = {
     "Decision": "schedulers.problem",
@@ -29,12 +29,12 @@ _HOMES = {
     "Scenario": "scenario",
     "Solution": "schedulers.single_slot",
     "Sweep": "results.sweep",
-    "association_graph": "radio.layout",
+    "association_graph": "radio.world",
     "export_network": "radio.export",
     "load": "results.result",
     "plot": "results.plots",
     "read_channel": "radio.recorded",
-    "run": "sim.runner",
+    "run": "runner",
     "solve": "schedulers.single_slot",
     "sweep": "campaign.runner",
 }

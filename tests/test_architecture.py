@@ -2,7 +2,10 @@ import ast
 
 from support import ROOT
 
-LAYERS = ["cli", "campaign", "sim", "results", "schedulers", "fp", "radio", "scenario", "files"]
+LAYERS = [
+    *("cli", "campaign", "runner", "assembly", "protocols", "sim", "results", "schedulers", "fp"),
+    *("radio", "network", "scenario", "files", "numerics", "machine"),
+]
 
 
 def imports():

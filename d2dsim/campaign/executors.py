@@ -13,7 +13,7 @@ from pathlib import Path
 
 from d2dsim.campaign.task import Outcome, Task, perform
 from d2dsim.errors import InputError
-from d2dsim.threads import cores
+from d2dsim.numerics.threads import cores
 
 Finished = Generator[tuple[Task, Outcome], None, None]
 

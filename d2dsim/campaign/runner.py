@@ -15,12 +15,12 @@ from d2dsim.campaign import executors
 from d2dsim.campaign.task import Task, pack
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
+from d2dsim.numerics.threads import cores
 from d2dsim.results import folder as folders
 from d2dsim.results.sweep import MANIFEST, RUNS, Sweep
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.section import canonical
 from d2dsim.schedulers import custom
-from d2dsim.threads import cores
 
 MAX_RUNS = 10**6
 

@@ -45,7 +45,7 @@ def pack(function: Callable[..., Any]) -> bytes:
 
 def perform(task: Task, files: Mapping[str, bytes] | None = None) -> Outcome:
     """Run a task. `files` holds the content of its input files, by key, where their paths mean nothing."""
-    from d2dsim.sim.runner import run  # a parent that only hands out tasks need not load the kernels
+    from d2dsim.runner import run  # a parent that only hands out tasks need not load the kernels
 
     if task.version != VERSION:
         return f"a worker has d2dsim {VERSION}, not {task.version}; install the same version everywhere"

@@ -24,7 +24,7 @@ class _Notices(logging.Handler):
     """Looks up standard error each time, so that a notice goes above the progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(("" if record.name == "d2dsim.jit" else "warning: ") + record.getMessage(), file=sys.stderr)
+        print(("" if record.name == "d2dsim.numerics.jit" else "warning: ") + record.getMessage(), file=sys.stderr)
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
 from d2dsim.files.text import read_text
+from d2dsim.numerics.arrays import Floats
 
 MAX_BYTES = 2**28
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
 from d2dsim.files.cells import NUMBER, Row, parse_numbers, split_rows, text_and_delimiters
+from d2dsim.numerics.arrays import Floats
 
 _NO_VALUE = re.compile(r"#.*[!?]|#?n/?a|null|none|-", re.IGNORECASE)  # a hole in the data, and so not a heading
 

@@ -14,10 +14,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim import memory
 from d2dsim.errors import InputError, suggest
 from d2dsim.files.matrix import read_matrix
 from d2dsim.files.text import require_file
+from d2dsim.machine import memory
 
 Index = tuple[slice, ...]
 

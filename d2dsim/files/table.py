@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
 from d2dsim.files.cells import Row, parse_numbers, split_rows, text_and_delimiters
 from d2dsim.files.text import require_decoded
+from d2dsim.numerics.arrays import Floats
 
 _NOT_LEFT_ALONE = re.compile(
     r"[\W\d]|(true|false|nan?|null|none|inf)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ .]?\d",

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Complexes, Floats
 from d2dsim.fp.fixed import iterate_fixed
 from d2dsim.fp.matching import Matcher
 from d2dsim.fp.matrix import MatrixSteps
 from d2dsim.fp.scalar import ScalarSteps
 from d2dsim.fp.steps import Steps
+from d2dsim.numerics.arrays import Bools, Complexes, Floats
 from d2dsim.radio.channel import Channel
 
 _LEAST_RATE = 2.0**-53  # nats; below it 1 + SINR rounds to 1

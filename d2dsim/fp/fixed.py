@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.scalar import sinr_and_price, tentative_power
-from d2dsim.jit import allocating, inlined, kernel
-from d2dsim.linalg import abs2
-from d2dsim.packs import packs_for
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.jit import allocating, inlined, kernel
+from d2dsim.numerics.linalg import abs2
+from d2dsim.numerics.packs import packs_for
+from d2dsim.numerics.simd import WIDTH, Vector, fold, load, plus_product, splat, store
 from d2dsim.radio.channel import Channel
-from d2dsim.simd import WIDTH, Vector, fold, load, plus_product, splat, store
 
 # The rows of the state array, each with one entry for each live link
 _GAIN, _WEIGHT, _POWER, _SINR, _PRICE, _OTHERS = range(6)

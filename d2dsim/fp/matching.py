@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Floats, Ints
-from d2dsim.jit import allocating
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Bools, Floats, Ints
+from d2dsim.numerics.jit import allocating
 
 Matcher = Callable[[Links, Floats], Bools]
 

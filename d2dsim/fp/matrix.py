@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.fp.receiver import receiver_step
 from d2dsim.fp.steps import Steps
 from d2dsim.fp.transmitter import could_be_chosen, transmitter_step
-from d2dsim.jit import allocating, kernel
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.numerics.jit import allocating, kernel
+from d2dsim.numerics.threads import in_threads, thread_count
 from d2dsim.radio.channel import Channel
 from d2dsim.radio.interference import Workspace, gather, packed_columns, sizes
-from d2dsim.threads import in_threads, thread_count
 
 
 class MatrixSteps(Steps):

@@ -6,9 +6,9 @@ C C† = I + Γ and Z = Y C. Every later use of Γ and Y is through these two. A
 
 import math
 
-from d2dsim.arrays import Complexes, Floats, Ints
-from d2dsim.jit import inlined, kernel
-from d2dsim.linalg import adjoint, copy, divide, divide_by_adjoint, scaled
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.jit import inlined, kernel
+from d2dsim.numerics.linalg import adjoint, copy, divide, divide_by_adjoint, scaled
 from d2dsim.radio.interference import OFF, Workspace, sizes, sum_over_transmitters
 from d2dsim.radio.reception import DISTANT, LIFT, NOISE, SIGNAL, SPARE, link_rate
 

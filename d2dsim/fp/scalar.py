@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.fp.steps import Steps
 from d2dsim.fp.transmitter import DEAD_POWER
-from d2dsim.jit import allocating, inlined
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.numerics.jit import allocating, inlined
+from d2dsim.numerics.simd import Vector
 from d2dsim.radio.channel import Channel, powers, scalar_rates
-from d2dsim.simd import Vector
 
 _Real = TypeVar("_Real", float, Vector)
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from d2dsim.arrays import Complexes
+from d2dsim.numerics.arrays import Complexes
 
 
 @lru_cache(maxsize=4)

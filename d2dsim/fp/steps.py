@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Complexes, Floats, Ints
-from d2dsim.jit import allocating, kernel
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.numerics.jit import allocating, kernel
 
 
 class Steps(ABC):

@@ -11,13 +11,13 @@ One decomposition of M serves all links of the transmitter, and every trial of Î
 
 import math
 
-from d2dsim.arrays import Complexes, Floats, Ints
-from d2dsim.jit import inlined, kernel
-from d2dsim.linalg import ROUNDING, abs2, orthogonalise, scaled
-from d2dsim.packs import clear, energy, get, packs_for, put, scale_row
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.jit import inlined, kernel
+from d2dsim.numerics.linalg import ROUNDING, abs2, orthogonalise, scaled
+from d2dsim.numerics.packs import clear, energy, get, packs_for, put, scale_row
+from d2dsim.numerics.simd import WIDTH
 from d2dsim.radio.interference import OFF, Workspace, sizes, sum_over_receivers
 from d2dsim.radio.reception import DISTANT, SIGNAL, SPARE
-from d2dsim.simd import WIDTH
 
 DEAD_POWER = 1e-200
 """A stream below this share of the power limit is set to zero, before it sinks into slow denormals."""

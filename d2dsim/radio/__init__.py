@@ -1,1 +1,1 @@
-"""The physical world: nodes, links, path loss, fading and the rates that a channel carries."""
+"""Propagation: path loss, shadowing, fading, channel files, and the rates that a channel carries."""

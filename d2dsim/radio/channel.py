@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.errors import InputError
-from d2dsim.jit import allocating, inlined, kernel
-from d2dsim.linalg import abs2
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.numerics.jit import allocating, inlined, kernel
+from d2dsim.numerics.linalg import abs2
+from d2dsim.numerics.simd import WIDTH, load, plus_product, splat, total
 from d2dsim.radio.interference import OFF, Workspace, gather, sum_over_transmitters
-from d2dsim.radio.links import Links
 from d2dsim.radio.reception import DISTANT, link_rate
-from d2dsim.simd import WIDTH, load, plus_product, splat, total
 
 _MAX_GAIN = 1e30
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from d2dsim import memory
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
-from d2dsim.radio import network_files
+from d2dsim.machine import memory
+from d2dsim.network import files as network_files
 from d2dsim.radio.pathloss import mean_gains
 from d2dsim.radio.world import Blueprint
 from d2dsim.scenario import Scenario

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Complexes, Floats
-from d2dsim.jit import allocating, kernel
-from d2dsim.streams import Concern, Streams
+from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.numerics.jit import allocating, kernel
+from d2dsim.numerics.streams import Concern, Streams
 
 KNOTS_PER_PERIOD = 2.5
 TAPS = 20

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats, Ints
-from d2dsim.jit import inlined, kernel
-from d2dsim.linalg import absorb, set_diagonal
-from d2dsim.packs import PACK, add_product, load_pack, packs_for, put, splat_pack, store_pack
-from d2dsim.simd import WIDTH, aligned_zeros, prefetch
-from d2dsim.threads import in_threads, thread_count
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.jit import inlined, kernel
+from d2dsim.numerics.linalg import absorb, set_diagonal
+from d2dsim.numerics.packs import PACK, add_product, load_pack, packs_for, put, splat_pack, store_pack
+from d2dsim.numerics.simd import WIDTH, aligned_zeros, prefetch
+from d2dsim.numerics.threads import in_threads, thread_count
 
 OFF = -1
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
-from d2dsim.radio.network import Network
+from d2dsim.network.graph import Network
+from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.scenario import Scenario
-from d2dsim.streams import Concern, Streams
 
 _LIGHT_M_PER_S = 299_792_458.0
 NEAREST_M = 1.0

@@ -2,10 +2,10 @@
 
 import math
 
-from d2dsim.arrays import Complexes, Ints
-from d2dsim.jit import inlined, kernel
-from d2dsim.linalg import absorb, adjoint, copy, divide, multiply, set_diagonal, to_packs
-from d2dsim.packs import energy
+from d2dsim.numerics.arrays import Complexes, Ints
+from d2dsim.numerics.jit import inlined, kernel
+from d2dsim.numerics.linalg import absorb, adjoint, copy, divide, multiply, set_diagonal, to_packs
+from d2dsim.numerics.packs import energy
 from d2dsim.radio.interference import OFF, Workspace, sizes
 
 # The matrices of `Workspace.small`

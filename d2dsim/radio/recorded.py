@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from d2dsim import memory
 from d2dsim.errors import InputError, suggest
 from d2dsim.files.stored import open_array
+from d2dsim.machine import memory
+from d2dsim.scenario.physical import MAX_ANTENNAS, ChannelFile
 from d2dsim.scenario.section import canonical, explain
-from d2dsim.scenario.world import MAX_ANTENNAS, ChannelFile
 
 _AXES = ("slot", "frequency", "rx", "tx", "rx_antenna", "tx_antenna")
 _SIONNA = "rx,rx_antenna,tx,tx_antenna,slot,frequency"

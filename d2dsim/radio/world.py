@@ -1,21 +1,46 @@
 """A scenario's network, and its true channel in any slot."""
 
 import math
+from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
-from d2dsim.radio import layout
+from d2dsim.network import files as network_files
+from d2dsim.network import layout
+from d2dsim.network.graph import Network
+from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.streams import Streams
 from d2dsim.radio.channel import Channel, powers, scaled_amplitudes
 from d2dsim.radio.fading import Fading
-from d2dsim.radio.network import Network
 from d2dsim.radio.pathloss import mean_gains
 from d2dsim.radio.recorded import Recording
 from d2dsim.scenario import Scenario
-from d2dsim.streams import Streams
+
+
+def association_graph(scenario: Scenario) -> "nx.Graph[str]":
+    """The nodes and links of a scenario, without running it."""
+    recording = Recording(scenario.channel) if scenario.channel.file else None
+    return (own_network(scenario, recording) or layout.generated_network(scenario)).graph()
+
+
+def own_network(scenario: Scenario, recording: Recording | None) -> Network | None:
+    """The network that the scenario's files give, if they give one."""
+    settings = scenario.network
+    if settings.graph_file:
+        return network_files.read_graphml(Path(settings.graph_file))
+    if settings.nodes_file and settings.links_file:
+        return network_files.read_csv(Path(settings.nodes_file), Path(settings.links_file), settings.encoding)
+    if recording is None:
+        return None
+    receivers, transmitters = recording.shape[:2]
+    if receivers != transmitters:
+        mend = "say which are linked, with network.nodes_file and network.links_file"
+        raise InputError(f"{recording.path}: has {receivers} receivers and {transmitters} transmitters; {mend}")
+    return layout.paired_network(receivers)
 
 
 class Blueprint:
@@ -24,7 +49,7 @@ class Blueprint:
     def __init__(self, scenario: Scenario, network: Network | None = None) -> None:
         self.scenario = scenario
         self.recording = Recording(scenario.channel) if scenario.channel.file else None
-        self._network = network or layout.own_network(scenario, self.recording)
+        self._network = network or own_network(scenario, self.recording)
         settings = scenario.network
         if self._network:
             links = self._network.links

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from d2dsim import memory
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
 from d2dsim.files.table import as_text
-from d2dsim.radio.network import Network
+from d2dsim.machine import memory
+from d2dsim.network.graph import Network
 from d2dsim.results.trace import Columns
 
 _Chunks = Callable[[], Iterator[Columns]]

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
+from d2dsim.numerics.arrays import Floats
 
 # Okabe and Ito's colours, which stay apart under colour blindness
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Floats, Ints
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.results.signalling import COUNTERS, KINDS
 from d2dsim.scenario import Scenario
 

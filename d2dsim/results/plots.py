@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
+from d2dsim.numerics.arrays import Floats
 from d2dsim.results import figures, writer
 from d2dsim.results.result import Result, load
 from d2dsim.results.sequence import sequence_chart

@@ -10,11 +10,11 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError, suggest
 from d2dsim.files import atomic
-from d2dsim.radio import network_files
-from d2dsim.radio.network import Network
+from d2dsim.network import files as network_files
+from d2dsim.network.graph import Network
+from d2dsim.numerics.arrays import Floats
 from d2dsim.results import signalling, sweep, writer
 from d2dsim.results.folder import Scratch, read_manifest
 from d2dsim.results.trace import NUMBERED, Columns, read_chunks

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from d2dsim.arrays import Ints
 from d2dsim.files.table import write_table
-from d2dsim.radio.network import Network
+from d2dsim.network.graph import Network
+from d2dsim.numerics.arrays import Ints
 
 # The order of the first two is that of the axes of the stored ledger: add to them, but move nothing.
 KINDS = ("pilot", "report", "grant", "gamma_y", "lambda", "choice", "v", "rates", "schedule", "bid", "price", "status")

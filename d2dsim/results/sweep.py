@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Floats
 from d2dsim.files import atomic
 from d2dsim.files.table import write_table
+from d2dsim.numerics.arrays import Floats
 from d2dsim.results.folder import Scratch, read_manifest
 from d2dsim.results.signalling import COUNTERS
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from d2dsim.arrays import Floats
+from d2dsim.numerics.arrays import Floats
 from d2dsim.results import figures
 from d2dsim.results.sweep import Estimate, Point, Sweep
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Ints
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
+from d2dsim.numerics.arrays import Ints
 
 Columns = dict[str, NDArray[Any]]
 

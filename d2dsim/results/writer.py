@@ -9,8 +9,8 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
-from d2dsim.radio import network_files
-from d2dsim.radio.network import Network
+from d2dsim.network import files as network_files
+from d2dsim.network.graph import Network
 from d2dsim.results import folder as folders
 from d2dsim.results import signalling
 from d2dsim.results.metrics import Totals, summarise

@@ -11,8 +11,8 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from d2dsim.errors import InputError
 from d2dsim.scenario import toml
 from d2dsim.scenario.operation import ControlSettings, FairnessSettings, OutputSettings, SchedulerSettings
+from d2dsim.scenario.physical import ChannelSettings, NetworkSettings, RadioSettings
 from d2dsim.scenario.section import Section, canonical, explain
-from d2dsim.scenario.world import ChannelSettings, NetworkSettings, RadioSettings
 
 FILE_KEYS = ("network.nodes_file", "network.links_file", "network.graph_file", "channel.file")
 

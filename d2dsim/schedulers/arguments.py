@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Floats
 from d2dsim.radio.channel import scaled_amplitudes
-from d2dsim.radio.links import Links
 
 
 def _numbers(given: Any, name: str, kinds: str) -> NDArray[Any]:
@@ -57,7 +57,7 @@ def links(given: Any, receivers: int, transmitters: int) -> Links:
             raise InputError(f"links: the channel has {shape}; say which are linked, as (rx, tx) pairs")
         given = np.arange(receivers).repeat(2).reshape(-1, 2)
     elif hasattr(given, "edges"):
-        from d2dsim.radio.network import graph_links  # networkx is slow to import, and seldom needed here
+        from d2dsim.network.graph import graph_links  # networkx is slow to import, and seldom needed here
 
         given = graph_links(given, receivers, transmitters)
     pairs = _numbers(list(given) if hasattr(given, "__next__") else given, "links", "iuf")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Floats, Ints
-from d2dsim.jit import allocating
+from d2dsim.numerics.arrays import Floats, Ints
+from d2dsim.numerics.jit import allocating
 from d2dsim.schedulers.problem import Decision, Problem
 
 MAX_LINKS = 24

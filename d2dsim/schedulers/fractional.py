@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Complexes
 from d2dsim.fp.algorithm import Matchings, optimise
 from d2dsim.fp.matching import MATCHERS
 from d2dsim.fp.start import cold_start, warm_start
+from d2dsim.numerics.arrays import Complexes
 from d2dsim.radio.channel import powers
 from d2dsim.schedulers.problem import Decision, Problem
 

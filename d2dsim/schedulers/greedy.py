@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from d2dsim.arrays import Floats, Ints
 from d2dsim.fp.algorithm import Matchings
-from d2dsim.jit import allocating
+from d2dsim.numerics.arrays import Floats, Ints
+from d2dsim.numerics.jit import allocating
 from d2dsim.schedulers.fractional import iterate
 from d2dsim.schedulers.problem import Decision, Method, Problem
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.radio.channel import Channel, powers
 from d2dsim.scenario.operation import SchedulerSettings
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.errors import InputError, suggest
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
 from d2dsim.schedulers import custom, exhaustive, fractional, greedy
 from d2dsim.schedulers.local_search import local_search
 from d2dsim.schedulers.problem import Decision, Method, Problem

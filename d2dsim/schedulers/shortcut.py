@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.fp.fixed import iterate
-from d2dsim.jit import allocating
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.numerics.jit import allocating
 from d2dsim.radio.channel import decoded_scalar_rates, power_gains, silence_inaudible
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from d2dsim.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.errors import InputError
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.radio.channel import Channel, powers
 from d2dsim.scenario.operation import SchedulerSettings
 from d2dsim.scenario.section import explain

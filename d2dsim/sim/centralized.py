@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats
+from d2dsim.numerics.arrays import Complexes, Floats
 from d2dsim.radio.channel import Channel, powers
 from d2dsim.sim.control.air import Air
 from d2dsim.sim.control.ledger import Kind

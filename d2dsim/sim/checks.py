@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from d2dsim import memory
 from d2dsim.errors import InputError
+from d2dsim.machine import memory
 from d2dsim.radio.fading import TAPS
 from d2dsim.radio.world import Blueprint, World
 from d2dsim.scenario import Scenario

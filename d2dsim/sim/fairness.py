@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from d2dsim.arrays import Floats
 from d2dsim.errors import InputError
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Floats
 from d2dsim.scenario.operation import FairnessSettings
 from d2dsim.sim.state import Stateful
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Complexes, Floats
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Bools, Complexes, Floats
+from d2dsim.numerics.streams import Concern
 from d2dsim.radio.channel import Channel, powers
-from d2dsim.radio.links import Links
 from d2dsim.radio.world import World
 from d2dsim.schedulers.problem import Decision
 from d2dsim.sim.state import Stateful
-from d2dsim.streams import Concern
 
 NO_LINK = -1
 

@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 
-from d2dsim.arrays import Complexes, Floats
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.radio.channel import Channel
-from d2dsim.radio.links import Links
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers.problem import Decision, Problem
 from d2dsim.schedulers.registry import Scheduler
@@ -14,7 +15,6 @@ from d2dsim.sim.control.ledger import Ledger
 from d2dsim.sim.medium import Medium, Radios
 from d2dsim.sim.state import Stateful
 from d2dsim.sim.time import LAST, Alarm, Bell, Environment, Story
-from d2dsim.streams import Concern, Streams
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,10 @@ class Simulation(Stateful):
                 columns |= {"airtime_fraction": np.array(overhead), "ledger": billed - before}
             on_slot(SlotRecord(slot, columns, ledger.take_events() if ledger.is_logging else None))
 
+    def can_pause(self) -> bool:
+        """Whether, at this slot boundary, `state` is all there is."""
+        return self.plane.can_pause()
+
     def totals(self) -> Totals:
         sums = self.rate_sum, self.power_sum, self.active_sum, self.overhead_sum, self.outages
         return Totals(self.slot, *sums, self.plane.ledger.by_node)

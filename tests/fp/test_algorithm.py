@@ -7,8 +7,8 @@ from d2dsim import solve
 from d2dsim.fp.matrix import MatrixSteps
 from d2dsim.fp.scalar import ScalarSteps
 from d2dsim.fp.start import warm_start
+from d2dsim.network.links import Links
 from d2dsim.radio.channel import Channel
-from d2dsim.radio.links import Links
 
 import reference
 from support import SHAPES, gaussian, network

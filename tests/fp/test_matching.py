@@ -5,7 +5,7 @@ import pytest
 
 from d2dsim import solve
 from d2dsim.fp.matching import MATCHERS
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
 
 import reference
 from support import network

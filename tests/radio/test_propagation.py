@@ -7,10 +7,10 @@ from scipy.special import j0
 
 import d2dsim
 from d2dsim import Scenario
+from d2dsim.network.layout import generated_network
+from d2dsim.numerics.streams import Streams
 from d2dsim.radio.fading import Fading
-from d2dsim.radio.layout import generated_network
 from d2dsim.radio.pathloss import mean_gains, path_loss_db
-from d2dsim.streams import Streams
 
 
 @pytest.mark.parametrize(

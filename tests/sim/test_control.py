@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
 from d2dsim.sim.control.air import LATENCY, Air
 from d2dsim.sim.control.ledger import Kind, Ledger
 from d2dsim.sim.control.mail import Mail, Step

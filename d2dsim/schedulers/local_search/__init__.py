@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.algorithm import optimise
 from d2dsim.fp.matching import match_compiled
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.simd import WIDTH, aligned_zeros
 from d2dsim.radio.channel import Channel
 from d2dsim.schedulers.local_search import kicks, matrix, scalar
 from d2dsim.schedulers.problem import Decision, Problem
-from d2dsim.simd import WIDTH, aligned_zeros
 
 _PASSES = 52  # over the receivers, for each link, at effort 1
 _LEAST_LINKS = 100  # a smaller network gets the work of one this large, and so a more thorough search

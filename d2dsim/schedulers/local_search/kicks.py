@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2dsim.arrays import Floats, Ints
-from d2dsim.jit import allocating, kernel
+from d2dsim.numerics.arrays import Floats, Ints
+from d2dsim.numerics.jit import allocating, kernel
 from d2dsim.schedulers.local_search.scalar import NOISE, NONE, VALUE, WORK, Search, respond, set_power, value_with
 
 _FLIP_REACH = 16  # neighbours that respond to a flip

@@ -3,9 +3,9 @@
 Only the lower triangles are kept.
 """
 
-from d2dsim.arrays import Complexes, Floats
-from d2dsim.jit import kernel
-from d2dsim.linalg import abs2, scaled
+from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.numerics.jit import kernel
+from d2dsim.numerics.linalg import abs2, scaled
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from d2dsim.jit import inlined
+from d2dsim.numerics.jit import inlined
 
 _EXPONENT = 52  # where it starts in a double
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats, Ints
-from d2dsim.jit import allocating, kernel
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.jit import allocating, kernel
 from d2dsim.schedulers.local_search import lanes
 from d2dsim.schedulers.local_search.logarithm import log_ratio
 from d2dsim.schedulers.local_search.scalar import NONE

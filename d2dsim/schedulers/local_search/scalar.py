@@ -6,10 +6,10 @@ A link that comes on evicts any that shares its receiver or its transmitter.
 import math
 from typing import NamedTuple
 
-from d2dsim.arrays import Floats, Ints
-from d2dsim.jit import inlined, kernel
+from d2dsim.numerics.arrays import Floats, Ints
+from d2dsim.numerics.jit import inlined, kernel
+from d2dsim.numerics.simd import WIDTH, load, splat, store, total
 from d2dsim.schedulers.local_search.logarithm import log_ratio
-from d2dsim.simd import WIDTH, load, splat, store, total
 
 NONE = -1
 # The rows of `Search.heard`

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.sim import time
 from d2dsim.sim.control.ledger import AIRTIME, MESSAGES, Kind, Ledger
 from d2dsim.sim.plane import Setting
 from d2dsim.sim.state import Stateful
-from d2dsim.streams import Concern, Streams
 
 # The entries of `Air.registers`. Kernels read them, and write the last three.
 KEY, LATENCY, JITTER, LOSS, BIT_RATE, QUEUE, CLOSES, BUSY_UNTIL, LAST_ARRIVAL, OVERFLOWS = range(10)

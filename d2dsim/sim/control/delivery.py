@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Ints
-from d2dsim.jit import inlined, kernel
+from d2dsim.numerics.arrays import Complexes, Ints
+from d2dsim.numerics.jit import inlined, kernel
 from d2dsim.sim.control import air as register
 from d2dsim.sim.control import ledger as counter
 from d2dsim.sim.time import NEVER

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from d2dsim.arrays import Ints
+from d2dsim.numerics.arrays import Ints
 from d2dsim.results.signalling import COUNTERS, EVENT_FIELDS, KINDS
 from d2dsim.sim.state import Stateful
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim import memory
-from d2dsim.arrays import Bools, Complexes, Ints
-from d2dsim.jit import Pinned
+from d2dsim.machine import memory
+from d2dsim.numerics.arrays import Bools, Complexes, Ints
+from d2dsim.numerics.jit import Pinned
 from d2dsim.results.signalling import FATES
 from d2dsim.sim.control import delivery
 from d2dsim.sim.control.air import Air

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats
-from d2dsim.jit import inlined, kernel
+from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.numerics.jit import inlined, kernel
 from d2dsim.scenario.operation import ControlSettings
 
 EXACT = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Floats, Ints
+from d2dsim.numerics.arrays import Bools, Floats, Ints
 from d2dsim.sim.control.rounding import Precision, index_bits
 from d2dsim.sim.plane import Setting
 

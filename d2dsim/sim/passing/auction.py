@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Floats, Ints
-from d2dsim.radio.links import Side
+from d2dsim.network.links import Side
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.sim.control.air import LAST_ARRIVAL
 from d2dsim.sim.control.ledger import Kind
 from d2dsim.sim.control.mail import Mail, Step

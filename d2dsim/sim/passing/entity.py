@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.matching import MATCHERS
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
 from d2dsim.sim.control.ledger import Kind
 from d2dsim.sim.control.mail import Mail
 from d2dsim.sim.passing.protocol import NONE, Commons, Negotiation, Steps, Timetable

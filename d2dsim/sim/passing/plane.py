@@ -1,6 +1,6 @@
 """Message passing as a control plane: it starts each negotiation, and says when data can follow."""
 
-from d2dsim.arrays import Floats
+from d2dsim.numerics.arrays import Floats
 from d2dsim.radio.channel import powers
 from d2dsim.radio.interference import Workspace, packed_columns
 from d2dsim.sim.control.air import Air

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from d2dsim.arrays import Bools, Floats, Ints
 from d2dsim.fp.start import cold_start
-from d2dsim.jit import Pinned
+from d2dsim.numerics.arrays import Bools, Floats, Ints
+from d2dsim.numerics.jit import Pinned
 from d2dsim.sim.control.air import Air
 from d2dsim.sim.control.ledger import Kind
 from d2dsim.sim.control.mail import Mail, Step

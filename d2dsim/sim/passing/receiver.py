@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.algorithm import weighted_rates
 from d2dsim.fp.receiver import receiver_step
-from d2dsim.jit import inlined, kernel
-from d2dsim.linalg import copy, scaled
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.jit import inlined, kernel
+from d2dsim.numerics.linalg import copy, scaled
 from d2dsim.radio.channel import powers
 from d2dsim.radio.interference import Workspace, gather, sizes
 from d2dsim.sim.control.mail import Step

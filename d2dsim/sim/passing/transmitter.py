@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from d2dsim.arrays import Complexes, Floats, Ints
 from d2dsim.fp.start import warm_start
 from d2dsim.fp.transmitter import transmitter_step
-from d2dsim.jit import kernel
-from d2dsim.linalg import copy
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.jit import kernel
+from d2dsim.numerics.linalg import copy
 from d2dsim.radio.channel import is_audible
 from d2dsim.radio.interference import Workspace, gather, sizes
 from d2dsim.sim.control.mail import Step

@@ -1,41 +1,15 @@
-"""Where the nodes stand: the paper's two layouts, or the user's own."""
+"""Where the nodes stand: the paper's two layouts."""
 
 import math
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 
-from d2dsim.arrays import Complexes
-from d2dsim.errors import InputError
-from d2dsim.radio import network_files
-from d2dsim.radio.network import Network
-from d2dsim.radio.recorded import Recording
+from d2dsim.network.graph import Network
+from d2dsim.numerics.arrays import Complexes
+from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.scenario import Scenario
-from d2dsim.scenario.world import NetworkSettings
-from d2dsim.streams import Concern, Streams
-
-
-def association_graph(scenario: Scenario) -> "nx.Graph[str]":
-    """The nodes and links of a scenario, without running it."""
-    recording = Recording(scenario.channel) if scenario.channel.file else None
-    return (own_network(scenario, recording) or generated_network(scenario)).graph()
-
-
-def own_network(scenario: Scenario, recording: Recording | None) -> Network | None:
-    """The network that the scenario's files give, if they give one."""
-    settings = scenario.network
-    if settings.graph_file:
-        return network_files.read_graphml(Path(settings.graph_file))
-    if settings.nodes_file and settings.links_file:
-        return network_files.read_csv(Path(settings.nodes_file), Path(settings.links_file), settings.encoding)
-    if recording is None:
-        return None
-    receivers, transmitters = recording.shape[:2]
-    if receivers != transmitters:
-        mend = "say which are linked, with network.nodes_file and network.links_file"
-        raise InputError(f"{recording.path}: has {receivers} receivers and {transmitters} transmitters; {mend}")
-    return paired_network(receivers)
+from d2dsim.scenario.physical import NetworkSettings
 
 
 def paired_network(pairs: int) -> Network:

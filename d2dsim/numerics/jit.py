@@ -1,10 +1,10 @@
 """How kernels are compiled and cached.
 
-Numba's own cache misses edits to a callee in another file, and fails where the package folder is
-read-only. So the cache lives in a user folder that is named after the source of all kernels together.
+Numba's own cache misses edits to a callee or a constant in another file, and fails where the package folder is
+read-only. So each module's kernels are cached in a user folder that is named after the source of that module and of
+everything that it imports, however indirectly.
 """
 
-import hashlib
 import logging
 import os
 import tempfile
@@ -17,6 +17,8 @@ from typing import Any, Generic, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core import event
+
+from d2dsim.numerics.sources import source_digest
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -56,14 +58,14 @@ class Pinned(Generic[_F]):
 
 
 def _compile(function: _F, **options: bool) -> _F:
-    folder, users_folder = _cache_folder(), numba.config.CACHE_DIR
+    folder, users_folder = _cache_folder(function.__module__), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder
     try:
         compiled = numba.njit(cache=bool(folder), **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
     if folder and hasattr(compiled, "compile"):
-        compiled.compile = _lock(folder)(compiled.compile)
+        compiled.compile = _lock(str(_cache_root()))(compiled.compile)
     return cast(_F, compiled)
 
 
@@ -74,18 +76,22 @@ def _lock(folder: str) -> FileLock:
 
 
 @cache
-def _cache_folder() -> str:
-    """A writable folder for this version of the kernels, or "" to compile in every process."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    compiled = (text for text in sources if b"d2dsim.jit" in text or b"numba.extending" in text)
-    digest = hashlib.sha256(b"".join(compiled)).hexdigest()[:16]
+def _cache_root() -> Path | None:
+    """A writable folder for kernels, or None to compile in every process."""
     with suppress(OSError, RuntimeError):
         base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(base) / "d2dsim" / digest
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        return str(folder)
-    return ""
+        root = Path(base) / "d2dsim-kernels"
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+        return root
+    return None
+
+
+@cache
+def _cache_folder(module: str) -> str:
+    """The folder for this version of a module's kernels, or "" if there is none."""
+    root = _cache_root()
+    return str(root / source_digest(module)) if root else ""
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -97,8 +103,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if self.said or not compiling.data["dispatcher"].py_func.__module__.startswith("d2dsim."):
             return
         self.said = True
-        later = "Later runs reuse them." if _cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder."
-        logging.getLogger("d2dsim.jit").warning("Compiling kernels, which takes under a minute. %s", later)
+        later = "Later runs reuse them." if _cache_root() else "Set NUMBA_CACHE_DIR to a writable folder."
+        logging.getLogger("d2dsim.numerics.jit").warning("Compiling kernels, which takes under a minute. %s", later)
 
     def on_end(self, compiling: Any) -> None:
         """Nothing is said afterwards."""

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from d2dsim.arrays import Floats
+from d2dsim.numerics.arrays import Floats
 
 WIDTH = 8
 

@@ -6,16 +6,15 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from d2dsim.assembly import assemble
 from d2dsim.errors import InputError
-from d2dsim.radio.network import Network
-from d2dsim.radio.world import Blueprint, World
+from d2dsim.network.graph import Network
 from d2dsim.results.folder import destination
 from d2dsim.results.result import Result
 from d2dsim.results.trace import SlotRecord
 from d2dsim.results.writer import RunWriter
 from d2dsim.scenario import Scenario
-from d2dsim.schedulers import custom, registry
-from d2dsim.sim import checks
+from d2dsim.schedulers import custom
 from d2dsim.sim.simulation import Simulation
 
 Progress = Callable[[int, int], None]
@@ -56,7 +55,7 @@ def run(
     folder, scratch = destination(out)
     writer = RunWriter(folder, resume=resume, overwrite=overwrite)
     try:
-        start = _prepare(scenario, scheduler, network)
+        start = assemble(scenario, scheduler, network)
     except InputError as error:
         raise error.within(scenario.source) from error.__cause__
 
@@ -66,7 +65,7 @@ def run(
         _simulate(simulation, writer, scenario.output.checkpoint_s if out else float("inf"), progress)
         if not quiet:
             _log_new(simulation.warnings(), said)
-        if out and simulation.plane.can_pause():
+        if out and simulation.can_pause():
             writer.checkpoint(simulation.state())
         writer.finish(simulation.totals(), simulation.warnings())
         result = Result(folder, scratch)
@@ -77,31 +76,13 @@ def run(
     return result
 
 
-def _prepare(scenario: Scenario, function: Callable[..., Any] | None, network: Network | None) -> Simulation:
-    """Everything that can refuse the scenario, before any file is written."""
-    name = scenario.scheduler.name
-    try:
-        scheduler = registry.find(function or name, RunWriter.scheduler_home(scenario))
-    except InputError as error:
-        raise error.within("scheduler.name") from error.__cause__
-    checks.require_servable(scenario, scheduler)
-    blueprint = Blueprint(scenario, network)
-    checks.require_memory(blueprint)
-    world = World(blueprint)
-    try:
-        streams = scheduler.streams_for(name, world.network.links, world.shape[2:], scenario.scheduler.streams)
-    except InputError as error:
-        raise error.within("scheduler") from None
-    return Simulation(world, scheduler, streams)
-
-
 def _simulate(simulation: Simulation, writer: RunWriter, checkpoint_s: float, progress: Progress | None) -> None:
     slots, due = simulation.world.scenario.slots, time.monotonic() + checkpoint_s
 
     def on_slot(record: SlotRecord) -> None:
         nonlocal due
         writer.record(record)
-        if time.monotonic() >= due and simulation.plane.can_pause():
+        if time.monotonic() >= due and simulation.can_pause():
             writer.checkpoint(simulation.state())
             due = time.monotonic() + checkpoint_s
         if progress:

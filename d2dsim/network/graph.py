@@ -17,9 +17,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from d2dsim.arrays import Floats, Ints
 from d2dsim.errors import InputError
-from d2dsim.radio.links import Links
+from d2dsim.network.links import Links
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.scenario.section import canonical
 
 ROLES = {"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx"}

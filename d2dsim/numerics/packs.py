@@ -5,9 +5,9 @@ A *packed* matrix is a float array [row, pack, 2 WIDTH]. Its rows are padded wit
 
 import numpy as np
 
-from d2dsim.arrays import Floats
-from d2dsim.jit import inlined
-from d2dsim.simd import WIDTH, Vector, load, minus_product, plus_product, splat, store, total
+from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.jit import inlined
+from d2dsim.numerics.simd import WIDTH, Vector, load, minus_product, plus_product, splat, store, total
 
 Pack = tuple[Vector, Vector]
 PACK = 2 * WIDTH

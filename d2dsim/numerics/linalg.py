@@ -8,10 +8,10 @@ Everything is inlined, so that a size which the caller knows at compile time unr
 
 import math
 
-from d2dsim.arrays import Complexes, Floats
-from d2dsim.jit import inlined
-from d2dsim.packs import add_row, clear, energy, inner, packs_for, put, turn_rows
-from d2dsim.simd import WIDTH
+from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.numerics.jit import inlined
+from d2dsim.numerics.packs import add_row, clear, energy, inner, packs_for, put, turn_rows
+from d2dsim.numerics.simd import WIDTH
 
 _MAX_SWEEPS = 30
 ROUNDING = 1e-30

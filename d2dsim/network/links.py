@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.arrays import Ints
+from d2dsim.numerics.arrays import Ints
 
 
 class Side(NamedTuple):

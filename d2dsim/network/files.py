@@ -14,7 +14,7 @@ from d2dsim.files import atomic
 from d2dsim.files.cells import MAX_BYTES
 from d2dsim.files.table import read_table, write_table
 from d2dsim.files.text import read_text, require_file
-from d2dsim.radio.network import COORDINATES, ROLES, SPELLINGS, Network
+from d2dsim.network.graph import COORDINATES, ROLES, SPELLINGS, Network
 from d2dsim.scenario.section import canonical
 
 _NODE_COLUMNS = {"name": ("node", "id"), "role": (), **SPELLINGS}

@@ -1,0 +1,1 @@
+"""Nodes, links, the association graph, layouts, and their files."""
