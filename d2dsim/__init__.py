@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from d2dsim.scenario import Scenario
     from d2dsim.schedulers.problem import Decision, Problem
     from d2dsim.schedulers.single_slot import Solution, solve
+    from d2dsim.sim.interface import NO_LINK, Coded, Integer, Link, Matrix, Message, Node, Number, Protocol
 
 _HOMES = {
     "Decision": "schedulers.problem",
@@ -37,12 +38,23 @@ _HOMES = {
     "run": "runner",
     "solve": "schedulers.single_slot",
     "sweep": "campaign.runner",
-}
+} | dict.fromkeys(
+    ("NO_LINK", "Coded", "Integer", "Link", "Matrix", "Message", "Node", "Number", "Protocol"), "sim.interface"
+)
 
 __all__ = [
+    "NO_LINK",
+    "Coded",
     "Decision",
     "InputError",
+    "Integer",
+    "Link",
+    "Matrix",
+    "Message",
+    "Node",
+    "Number",
     "Problem",
+    "Protocol",
     "Result",
     "Scenario",
     "Solution",

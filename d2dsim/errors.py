@@ -1,7 +1,10 @@
 """The one error that users are meant to see."""
 
-from collections.abc import Iterable
+import sysconfig
+import traceback
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -18,3 +21,18 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if near := get_close_matches(word.lower(), known, n=1):
         return f"did you mean '{near[0]}'?"
     return f"choose from {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}"
+
+
+def require_choice(key: str, given: object, choices: Collection[object]) -> None:
+    if not any(given is choice or (isinstance(given, str) and given == choice) for choice in choices):
+        raise InputError(f"{key}: {given!r:.40} is not a choice; {suggest(str(given), map(str, choices))}")
+
+
+def describe(error: BaseException) -> str:
+    """An error that a user's code raised or caused, with the last line of that code on the way to it."""
+    ours = (str(Path(__file__).parent), sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<frozen")
+    theirs = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
+    where = f"{Path(theirs[-1].filename).name}:{theirs[-1].lineno}" if theirs else ""
+    if isinstance(error, InputError):
+        return f"{error} (at {where})" if where else str(error)
+    return f"{type(error).__name__}{f' at {where}' if where else ''}: {error}"

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from d2dsim.assembly import assemble
+from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
 from d2dsim.network.graph import Network
 from d2dsim.results.folder import destination
@@ -55,12 +55,12 @@ def run(
     folder, scratch = destination(out)
     writer = RunWriter(folder, resume=resume, overwrite=overwrite)
     try:
-        start = assemble(scenario, scheduler, network)
+        start = Assembly(scenario, scheduler, network)
     except InputError as error:
         raise error.within(scenario.source) from error.__cause__
 
-    with writer.open(scenario, start.world.network, start.scheduler.identity(), graph is not None) as state:
-        simulation = start.resumed(state) if state else start
+    with writer.open(start.world.scenario, start.world.network, start.scheduler.identity(), graph is not None) as state:
+        simulation = start.simulation(state)
         said = [] if quiet else _log_new(simulation.warnings(), [])
         _simulate(simulation, writer, scenario.output.checkpoint_s if out else float("inf"), progress)
         if not quiet:

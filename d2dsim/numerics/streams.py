@@ -20,6 +20,10 @@ class Concern(IntEnum):
     ESTIMATION = 4
     CONTROL = 5
     SCHEDULER = 6
+    NODES = 7
+    ACCESS = 8
+    TONES = 9
+    RECIPROCITY = 10
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,13 @@ def powers(matrices: NDArray[Any]) -> Floats:
     return _row_energies(flat).reshape(matrices.shape[:-2])
 
 
+def within_limit(beams: Complexes) -> Complexes:
+    """Beams [..., antenna, stream], with any that rounding has pushed past the power limit scaled back to it."""
+    if np.vdot(beams, beams).real < 1 - 1e-9:
+        return beams
+    return np.asarray(beams / np.sqrt(np.maximum(1.0, powers(beams)))[..., None, None])
+
+
 @allocating
 def _row_energies(rows: NDArray[Any]) -> Floats:
     totals = np.zeros(len(rows))

@@ -105,13 +105,22 @@ def gather(beams: Complexes, antennas: int, is_compact: bool, work: Workspace) -
     return packs
 
 
+def column_room(shape: tuple[int, ...], count: int) -> Floats:
+    """Room for that many packed columns of a channel: [tx, pack, tx_antenna, rx_antenna, PACK]."""
+    return aligned_zeros(count, -(-shape[0] // WIDTH), shape[3], shape[2], PACK)
+
+
 def packed_columns(matrices: Complexes) -> Floats:
-    """H† for each transmitter, with receiver j in lane j: [tx, pack, tx_antenna, rx_antenna, PACK]."""
-    receivers, transmitters, rx_antennas, tx_antennas = matrices.shape
-    columns = aligned_zeros(transmitters, -(-receivers // WIDTH), tx_antennas, rx_antennas, PACK)
-    threads = thread_count(matrices.size * min(rx_antennas, tx_antennas))
+    """H† for each transmitter, with receiver j in lane j."""
+    columns = column_room(matrices.shape, matrices.shape[1])
+    threads = thread_count(matrices.size * min(matrices.shape[2:]))
     in_threads(lambda share: _pack_columns(matrices, columns, share, threads), threads)
     return columns
+
+
+def pack_column(column: Complexes, out: Floats) -> None:
+    """The same for one transmitter, from its own [rx, rx_antenna, tx_antenna]."""
+    _pack_columns(column[:, None], out[None], 0, 1)
 
 
 @kernel

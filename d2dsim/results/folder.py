@@ -87,7 +87,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
 def identity(scenario: Scenario) -> dict[str, Any]:
     """The settings that decide a run's numbers, with the digest of each input file in place of its path."""
     settings = scenario.flat()
-    for key in ("output.plots", "output.checkpoint_s"):
+    for key in ("output.plots", "output.checkpoint_s", "output.node_cpu_s"):
         del settings[key]
     for key in FILE_KEYS:
         if settings[key]:

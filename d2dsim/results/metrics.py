@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2dsim.network.links import Links
-from d2dsim.numerics.arrays import Floats, Ints
-from d2dsim.results.signalling import COUNTERS, KINDS
+from d2dsim.numerics.arrays import Floats
+from d2dsim.results.signalling import COUNTERS, Bill
 from d2dsim.scenario import Scenario
 
 
@@ -19,7 +19,7 @@ class Totals(NamedTuple):
     active: Floats
     airtime_fraction: float
     outages: int
-    ledger: Ints  # [kind, node, counter]
+    ledger: Bill
 
 
 def log_utility(rates_mbps: Floats) -> float | None:
@@ -60,18 +60,19 @@ def summarise(scenario: Scenario, links: Links, totals: Totals, warnings: list[s
 
 
 def _control(scenario: Scenario, totals: Totals) -> dict[str, Any]:
-    by_kind = totals.ledger.sum(axis=1)
+    by_kind = totals.ledger.counts.sum(axis=1)
     whole = dict(zip(COUNTERS, by_kind.sum(axis=0).tolist(), strict=True))
-    sending_ns = whole["airtime_ns"] - int(by_kind[KINDS.index("pilot"), COUNTERS.index("airtime_ns")])
     return {
         "mode": scenario.control.mode,
         **whole,
         "bits_per_slot": whole["bits"] / totals.slots,
         "airtime_fraction": totals.airtime_fraction / totals.slots,
-        "channel_load": sending_ns / (totals.slots * scenario.slot_ms * 1e6),
+        "channel_load": totals.ledger.sending_ns / (totals.slots * round(scenario.slot_ms * 1e6)),
+        "queued": totals.ledger.queued,
+        "kinds": list(totals.ledger.kinds),
         "by_kind": {
             kind: dict(zip(COUNTERS, counts, strict=True))
-            for kind, counts in zip(KINDS, by_kind.tolist(), strict=True)
+            for kind, counts in zip(totals.ledger.kinds, by_kind.tolist(), strict=True)
             if any(counts)
         },
     }

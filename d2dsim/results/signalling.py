@@ -2,7 +2,7 @@
 
 import csv
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,25 @@ from d2dsim.files.table import write_table
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Ints
 
-# The order of the first two is that of the axes of the stored ledger: add to them, but move nothing.
+# These are the axes of the stored ledger, so move nothing. A protocol's other kinds follow these.
 KINDS = ("pilot", "report", "grant", "gamma_y", "lambda", "choice", "v", "rates", "schedule", "bid", "price", "status")
 COUNTERS = ("messages", "bits", "deliveries", "lost", "late", "dropped", "airtime_ns")
 EVENT_FIELDS = ("sent_ns", "arrival_ns", "kind", "sender", "recipient", "bits", "fate")
 FATES = ("on_time", "late", "lost", "dropped")
+
+
+class Bill(NamedTuple):
+    """The ledger at the end of a run."""
+
+    kinds: tuple[str, ...]
+    counts: Ints  # [kind, node, counter]
+    sending_ns: int  # for which the control channel was busy
+    queued: int  # messages that still wait for it
+
+
+class Events(NamedTuple):
+    kinds: tuple[str, ...]
+    rows: Ints  # [delivery, field]
 
 
 def node_names(network: Network) -> list[str]:
@@ -25,18 +39,25 @@ def node_names(network: Network) -> list[str]:
     return [*network.names, entity]
 
 
-def write_ledger(path: Path, by_node: Ints, network: Network) -> None:
-    """`by_node` is [kind, node, counter]."""
-    names, used = node_names(network), np.argwhere(by_node.any(axis=2))
-    rows = ([names[node], KINDS[kind], *by_node[kind, node].tolist()] for kind, node in used)
+def write_ledger(path: Path, bill: Bill, network: Network) -> None:
+    names, used = node_names(network), np.argwhere(bill.counts.any(axis=2))
+    rows = ([names[node], bill.kinds[kind], *bill.counts[kind, node].tolist()] for kind, node in used)
     write_table(path, ["node", "kind", *COUNTERS], rows)
 
 
-def write_events(path: Path, events: Ints, network: Network) -> None:
+def write_events(path: Path, events: Events, network: Network) -> None:
     names = node_names(network)
     rows = (
-        [sent, arrival if arrival >= 0 else None, KINDS[kind], names[sender], names[recipient], bits, FATES[fate]]
-        for sent, arrival, kind, sender, recipient, bits, fate in map(list, events)
+        [
+            sent,
+            arrival if arrival >= 0 else None,
+            events.kinds[kind],
+            names[sender],
+            names[recipient],
+            bits,
+            FATES[fate],
+        ]
+        for sent, arrival, kind, sender, recipient, bits, fate in events.rows.tolist()
     )
     write_table(path, EVENT_FIELDS, rows)
 

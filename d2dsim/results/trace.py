@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
-from d2dsim.numerics.arrays import Ints
+from d2dsim.results.signalling import Events
 
 Columns = dict[str, NDArray[Any]]
 
@@ -23,7 +23,7 @@ _CHUNK_BYTES = 2**22
 class SlotRecord(NamedTuple):
     slot: int
     columns: Mapping[str, NDArray[Any]]
-    events: Ints | None
+    events: Events | None
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

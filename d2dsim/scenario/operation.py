@@ -88,6 +88,9 @@ class ControlSettings(Section):
     bit_rate_mbps: float | None = Field(
         None, ge=1e-6, description="Rate of the one shared control channel; none is unlimited."
     )
+    access: Literal["by_number", "random"] = Field(
+        "by_number", description="Who goes first among nodes that send together; random is drawn for each negotiation."
+    )
     queue_ms: float = Field(
         1000.0, ge=0, le=_DAY_MS, description="A message that would wait longer for the channel is dropped."
     )
@@ -125,3 +128,6 @@ class OutputSettings(Section):
     event_slots: int = Field(0, ge=0, description="Log every control message for this many slots.")
     first_event_slot: int = Field(0, ge=0, description="The first of those slots.")
     checkpoint_s: float = Field(5.0, ge=0, description="Wall-clock time between checkpoints.")
+    node_cpu_s: float = Field(
+        10.0, gt=0, description="A node of your own protocol is stopped if it computes this long at one instant."
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from d2dsim.fp.algorithm import Matchings, optimise
 from d2dsim.fp.matching import MATCHERS
-from d2dsim.fp.start import cold_start, warm_start
+from d2dsim.fp.start import warm_start
 from d2dsim.numerics.arrays import Complexes
 from d2dsim.radio.channel import powers
 from d2dsim.schedulers.problem import Decision, Problem
@@ -53,6 +53,5 @@ def iterate(problem: Problem, start: Complexes, matchings: Matchings) -> Decisio
 
 def _start(problem: Problem) -> Complexes:
     if problem.settings.warm_start and problem.previous is not None:
-        return warm_start(problem.previous, problem.settings.warm_floor_db)
-    _, transmitters, _, antennas = problem.known.shape
-    return cold_start(transmitters, antennas, problem.streams)
+        return warm_start(problem.previous, problem.cold_start(), problem.settings.warm_floor_db)
+    return problem.cold_start()

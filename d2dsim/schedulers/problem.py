@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from d2dsim.fp.start import cold_start, start_on
 from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.radio.channel import Channel, powers
 from d2dsim.scenario.operation import SchedulerSettings
@@ -69,13 +70,23 @@ class Problem:
         scale = float(self.weights[self.weights.argmax()]) or 1.0
         return self.weights / scale, scale
 
+    def cold_start(self) -> Complexes:
+        """[tx, tx_antenna, stream]: full power, spread evenly over streams that reach the transmitter's links."""
+        links, (_, transmitters, _, antennas) = self.known.links, self.known.shape
+        if antennas == self.streams:
+            return cold_start(transmitters, antennas, antennas)
+        return start_on(self.known.amplitudes[links.rx, links.tx], links.tx, transmitters, self.streams)
+
     def at_powers(self, shares: NDArray[Any]) -> Decision:
         """The decision that gives each link a share of full power, spread evenly over its streams."""
         _, transmitters, _, antennas = self.known.shape
         active, beams = shares > 0, np.zeros((transmitters, antennas, self.streams), complex)
-        amplitudes = np.sqrt(shares[active] / self.streams)
-        beams[self.known.links.tx[active]] = amplitudes[:, None, None] * np.eye(antennas, self.streams)
+        amplitudes, senders = np.sqrt(shares[active] / self.streams), self.known.links.tx[active]
+        directions = self.cold_start()[senders] / self.streams**-0.5 if antennas > self.streams else np.eye(antennas)
+        beams[senders] = amplitudes[:, None, None] * directions
         return Decision(beams, active)
 
 
 Method = Callable[[Problem], Decision]
+Decide = Callable[[Channel, Floats, Complexes | None, int], Decision]
+"""A scheduler in a run: from a channel, weights, the last beamformers and the slot."""

@@ -20,7 +20,6 @@ class Scheduler:
     method: Method
     serves_flexible: bool = True
     serves_mimo: bool = True
-    passes_messages: bool = False
     max_links: int | None = None
     max_streams: int | None = None
     function: Callable[..., Any] | None = None  # the user's own, if it is one
@@ -53,9 +52,9 @@ class Scheduler:
 _on_off = partial(Scheduler, serves_flexible=False, serves_mimo=False)
 
 BUILT_IN = {
-    "fplinq": Scheduler(fractional.fplinq, passes_messages=True),
+    "fplinq": Scheduler(fractional.fplinq),
     "fplinq_no_pc": Scheduler(fractional.fplinq_no_pc),
-    "vector_fp": Scheduler(fractional.fplinq, passes_messages=True, max_streams=1),
+    "vector_fp": Scheduler(fractional.fplinq, max_streams=1),
     "bcd": Scheduler(fractional.bcd),
     "wmmse": Scheduler(fractional.wmmse),
     "local_search": Scheduler(local_search),

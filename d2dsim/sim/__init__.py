@@ -1,1 +1,1 @@
-"""The SimPy simulation: slot clock, medium, nodes and the control channel between them."""
+"""The engine: the slot clock, the medium, nodes, the control channel and its ledger. It knows no protocol."""

@@ -4,29 +4,10 @@ import math
 
 import numpy as np
 
-from d2dsim.errors import InputError
 from d2dsim.machine import memory
 from d2dsim.radio.fading import TAPS
 from d2dsim.radio.world import Blueprint, World
-from d2dsim.scenario import Scenario
 from d2dsim.scenario.unused import unused_settings
-from d2dsim.schedulers.registry import BUILT_IN, Scheduler
-from d2dsim.sim.passing.plane import MAX_ROUNDS
-
-
-def require_servable(scenario: Scenario, scheduler: Scheduler) -> None:
-    if scenario.control.mode != "message_passing":
-        return
-    if not scheduler.passes_messages:
-        able = " and ".join(name for name, known in BUILT_IN.items() if known.passes_messages)
-        raise InputError(
-            f"scheduler.name: {scenario.scheduler.name} has no message-passing form, only {able} do;"
-            ' set control.mode = "centralized"'
-        )
-    if scenario.scheduler.tolerance is not None:
-        raise InputError("scheduler.tolerance: no node in message passing knows the sum rate; remove it")
-    if scenario.scheduler.iterations > MAX_ROUNDS:
-        raise InputError(f"scheduler.iterations: message passing runs at most {MAX_ROUNDS} rounds; lower it")
 
 
 def memory_needed(blueprint: Blueprint) -> float:
@@ -41,12 +22,12 @@ def memory_needed(blueprint: Blueprint) -> float:
     if blueprint.recording:
         per_entry += 48 if antennas > 1 or blueprint.recording.slots > 1 else 8
     delay_ms = min(control.latency_ms + control.jitter_ms, scenario.slots * scenario.slot_ms)
-    berths = 1.5 * (1 + delay_ms / (scenario.slot_ms * control.report_period_slots))
+    buffers = 1.5 * (1 + delay_ms / (scenario.slot_ms * control.report_period_slots))
     if control.mode == "centralized":
-        per_entry += 16 * (5 + 2 * berths)
+        per_entry += 16 * (5 + 2 * buffers)
     elif control.mode == "message_passing":
         per_entry += 16 * 8
-        per_pair += 450 + 24 * berths
+        per_pair += 450 + 24 * buffers
     nodes = receivers + transmitters
     return 3e8 + receivers * transmitters * (per_pair + antennas * per_entry) + 3e3 * (nodes + blueprint.link_count)
 

@@ -1,23 +1,23 @@
 """The medium. It alone holds the true channel, and turns what was really sent into rates."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from d2dsim.network.links import Links
+from d2dsim.errors import InputError
+from d2dsim.fp.start import cold_start
 from d2dsim.numerics.arrays import Bools, Complexes, Floats
 from d2dsim.numerics.streams import Concern
 from d2dsim.radio.channel import Channel, powers
 from d2dsim.radio.world import World
 from d2dsim.schedulers.problem import Decision
+from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import Stateful
 
 NO_LINK = -1
-
-
-def within_limit(beams: Complexes) -> Complexes:
-    """Beams [..., antenna, stream], with any that rounding has pushed past the power limit scaled back to it."""
-    return np.asarray(beams / np.sqrt(np.maximum(1.0, powers(beams)))[..., None, None])
+_ROUNDING = 1e-6  # of the power limit, which single precision can overshoot
 
 
 class Radios(Stateful):
@@ -25,9 +25,11 @@ class Radios(Stateful):
 
     SAVED = ("beams", "sends", "listens", "claimed")
 
-    def __init__(self, links: Links, antennas: int, streams: int) -> None:
-        self._links = links
-        self.beams = np.zeros((links.transmitters, antennas, streams), complex)
+    def __init__(self, setting: Setting) -> None:
+        self._links = links = setting.links
+        self._needs_rate = setting.control.rate_model == "outage"
+        self._even = cold_start(1, setting.tx_antennas, setting.streams)[0]
+        self.beams = np.zeros((links.transmitters, *self._even.shape), complex)
         self.sends = np.full(links.transmitters, NO_LINK)
         self.listens = np.full(links.receivers, NO_LINK)
         self.claimed = np.zeros(links.transmitters)
@@ -35,9 +37,27 @@ class Radios(Stateful):
         if links.is_fixed:
             self.listens[links.rx] = np.arange(len(links))
 
-    def send(self, transmitter: int, link: int, beam: Complexes, claimed: float) -> None:
-        self.sends[transmitter], self.claimed[transmitter] = link, claimed
-        self.beams[transmitter] = 0.0 if link == NO_LINK else within_limit(beam)
+    def send(self, transmitter: int, link: int, given: ArrayLike, rate: float | None) -> None:
+        """`given` is a beamformer or a share of full power, as a protocol gave it."""
+        beam, power = self._beam_and_power(np.asarray(given))
+        if link == NO_LINK or power == 0:
+            self.sends[transmitter], self.beams[transmitter], self.claimed[transmitter] = NO_LINK, 0.0, 0.0
+            return
+        if self._needs_rate and not (rate is not None and 0 <= rate < math.inf):
+            raise InputError(f"codes at a rate of {rate}; under the outage model, give `rate` in bit/s/Hz")
+        self.sends[transmitter], self.claimed[transmitter] = link, rate or 0.0
+        self.beams[transmitter] = beam if power < 1 + 1e-12 else beam / math.sqrt(power)
+
+    def _beam_and_power(self, given: NDArray[Any]) -> tuple[Complexes, float]:
+        is_share = given.ndim < 2 and given.size == 1 and given.dtype.kind in "biuf"
+        if not (is_share or (given.shape == self._even.shape and given.dtype.kind in "iufc")):
+            wanted = f"a share of full power, or a beamformer of shape {self._even.shape}"
+            raise InputError(f"transmits {given.dtype} of shape {given.shape}; give {wanted}")
+        beam = given if is_share else given.astype(complex, copy=False)
+        power = float(given.item() if is_share else np.vdot(beam, beam).real)
+        if not 0 <= power <= 1 + _ROUNDING:
+            raise InputError(f"transmits at a power of {power:.7g}; give a share of the power limit, from 0 to 1")
+        return math.sqrt(power) * self._even if is_share else beam, power
 
     def follow(self, decision: Decision) -> None:
         """Set every radio at once, as only an ideal scheduler can."""

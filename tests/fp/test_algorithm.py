@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from d2dsim import solve
 from d2dsim.fp.matrix import MatrixSteps
 from d2dsim.fp.scalar import ScalarSteps
-from d2dsim.fp.start import warm_start
+from d2dsim.fp.start import cold_start, warm_start
 from d2dsim.network.links import Links
 from d2dsim.radio.channel import Channel
 
@@ -190,5 +190,26 @@ def test_threads_change_no_digit(monkeypatch):
 
 def test_a_warm_start_revives_every_stream_within_the_power_limit():
     rank_one = np.outer([1, 1j, 0], [1, 1]) / 2
-    powers = np.linalg.svd(warm_start(np.array([0 * rank_one, rank_one]), -10.0), compute_uv=False) ** 2
+    previous = np.array([0 * rank_one, rank_one])
+    powers = np.linalg.svd(warm_start(previous, cold_start(2, 3, 2), -10.0), compute_uv=False) ** 2
     assert_allclose(powers, [[0.05, 0.05], [1 / 1.05, 0.05 / 1.05]], rtol=1e-3)
+
+
+@pytest.mark.parametrize("scheduler", ["fplinq", "bcd", "wmmse", "all_active", "local_search"])
+@pytest.mark.parametrize(
+    ("h", "capacity"),
+    [
+        ([[0, 30]], np.log2(901)),
+        ([[1e-17, 30j]], np.log2(901)),
+        ([[0, 30, 0], [0, 0, 30]], 2 * np.log2(451)),
+        ([[30, 30, 0], [0, 0, 30 * 2**0.5]], 2 * np.log2(901)),  # the first two antennas carry one stream between them
+    ],
+)
+def test_a_link_whose_first_antennas_carry_nothing_reaches_its_capacity(scheduler, h, capacity):
+    assert_allclose(solve([[h]], scheduler=scheduler).rates, capacity, rtol=1e-4)
+
+
+def test_a_transmitter_can_choose_either_of_two_polarisations():
+    h, links = np.array([[[[30, 0]]], [[[0, 30]]]]), [(0, 0), (1, 0)]
+    for weights in ([1, 2], [2, 1]):
+        assert_allclose(solve(h, weights, links=links).rates, np.log2(901) * (np.array(weights) - 1), rtol=1e-6)

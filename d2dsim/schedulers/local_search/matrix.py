@@ -13,6 +13,7 @@ from d2dsim.numerics.jit import allocating, kernel
 from d2dsim.schedulers.local_search import lanes
 from d2dsim.schedulers.local_search.logarithm import log_ratio
 from d2dsim.schedulers.local_search.scalar import NONE
+from d2dsim.schedulers.water_filling import water_fill
 
 # The matrices of `Search.heard`: at each receiver, noise with interference and its own signal; then scratch
 NOISE, SIGNAL, ADDED, WITHOUT, WITH = range(5)
@@ -139,7 +140,7 @@ def _respond(search: Search, link: int, value: float, cap: int) -> float:
 def _trials(search: Search, link: int, streams: int) -> Complexes:
     """[trial, tx_antenna, stream]: one stream more at full power, the water-filling, one fewer, and none."""
     weight = search.weights[link]
-    directions, levels = _water_fill(*_gain_and_price(search, link), weight, streams)
+    directions, levels = water_fill(*_gain_and_price(search, link), weight, streams)
     used, trials = (int((levels > 0).sum()), np.zeros((4, len(directions), search.beams.shape[2]), np.complex128))
     more = min(used + 1, streams)
     for s in range(streams):
@@ -169,38 +170,3 @@ def _gain_and_price(search: Search, link: int) -> tuple[Complexes, Complexes]:
         for c in range(b):
             price[c, b] = price[b, c].conjugate()
     return gain, price
-
-
-@allocating
-def _water_fill(gain: Complexes, price: Complexes, weight: float, streams: int) -> tuple[Complexes, Floats]:
-    """Maximise w log|I + V† gain V| − tr(V† price V) within the power limit.
-
-    Returns unit directions [tx_antenna, stream], best first, and their powers. For a multiplier μ they are
-    the generalised eigenvectors of the gain against price + μ I; a few Newton steps find μ.
-    """
-    size = len(gain)
-    directions, levels = np.zeros((size, streams), np.complex128), np.zeros(streams)
-    if not (np.isfinite(gain).all() and np.isfinite(price).all()):
-        return directions, levels
-    prices, basis = np.linalg.eigh(price)
-    rotated = np.ascontiguousarray(basis.conj().T) @ gain @ basis
-    whitened, multiplier, least = np.empty_like(rotated), weight * streams / 2, weight * 1e-9
-    for _ in range(4):
-        shrink = 1 / np.sqrt(np.maximum(prices, 0.0) + multiplier)
-        for b in range(size):
-            for c in range(size):
-                whitened[b, c] = rotated[b, c] * (shrink[b] * shrink[c])
-        strengths, modes = np.linalg.eigh(whitened)
-        slope = 0.0
-        for s in range(streams):
-            direction = modes[:, size - 1 - s] * shrink
-            length, strength = np.vdot(direction, direction).real, strengths[size - 1 - s]
-            levels[s] = (weight - 1 / strength) * length if weight * strength > 1 else 0.0
-            slope += weight * length**2 * (levels[s] > 0)
-            for b in range(size):
-                directions[b, s] = direction[b] / np.sqrt(length)
-        power = levels.sum()
-        if abs(power - 1) < 0.01 or (power < 1 and multiplier == least):
-            break
-        multiplier = max(least, multiplier + (power - 1) * max(power, 0.5) / slope if slope else multiplier / 30)
-    return basis @ directions, levels / (power if power > 0.99 else 1.0)

@@ -1,0 +1,1 @@
+"""The built-in protocols. They use only what a user's protocol may use."""

@@ -1,0 +1,36 @@
+"""What the slot clock asks of whoever sets the radios."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from d2dsim.numerics.arrays import Floats
+from d2dsim.sim.clock import Process
+from d2dsim.sim.ledger import Ledger
+from d2dsim.sim.medium import Radios
+from d2dsim.sim.state import Stateful
+
+
+class Control(Stateful, ABC):
+    radios: Radios
+    ledger: Ledger
+
+    @abstractmethod
+    def open_slot(self, slot: int, weights: Floats) -> Process[int]:
+        """Coordinate until data can start. Returns the nanoseconds of the slot that this took from data."""
+
+    def close_slot(self) -> None:
+        """Bring the ledger up to date."""
+
+    def can_pause(self) -> bool:
+        """Whether, at this slot boundary, `state` is all there is."""
+        return True
+
+    def warnings(self) -> list[str]:
+        """What has gone wrong so far, or is bound to, in words."""
+        return []
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Surrounds the simulation."""
+        yield

@@ -1,1 +1,0 @@
-"""The control channel: what a message costs, when it arrives, and the ledger of both."""

@@ -1,0 +1,150 @@
+"""Running a protocol: pilots, then every node's process, until data can start."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from d2dsim.errors import InputError
+from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.streams import Concern, Streams
+from d2dsim.sim import clock
+from d2dsim.sim.boxes import Inbox, Outbox
+from d2dsim.sim.clock import NEVER, Environment, Process
+from d2dsim.sim.control import Control
+from d2dsim.sim.control_channel import ControlChannel
+from d2dsim.sim.deadlines import Deadlines
+from d2dsim.sim.delivery import AIRTIME, MESSAGES
+from d2dsim.sim.knowledge import Knowledge
+from d2dsim.sim.ledger import PILOT, Ledger
+from d2dsim.sim.mail import Mail, Services
+from d2dsim.sim.medium import Medium, Radios
+from d2dsim.sim.node import Host, Node
+from d2dsim.sim.nodes import Nodes
+from d2dsim.sim.protocol import MEASURERS, Protocol
+from d2dsim.sim.setting import OTHER_END, ROLES, Setting
+from d2dsim.sim.shortfalls import Notices, timing_warnings
+from d2dsim.sim.state import State
+from d2dsim.sim.timetable import Timetable
+
+
+class Coordinator(Control):
+    """Between two negotiations, inboxes hold no state unless the protocol overlaps them."""
+
+    SAVED = ("radios", "ledger", "channel", "stamp", "nodes", "notices")
+
+    def __init__(
+        self,
+        env: Environment,
+        setting: Setting,
+        medium: Medium,
+        protocol: Protocol,
+        names: list[str],
+        kinds: Iterable[str],
+    ) -> None:
+        """`names` are those of the nodes, and `kinds` the first lines of the ledger."""
+        self._env, self._setting, self._overlaps, control = env, setting, protocol.overlapping, setting.control
+        self._is_in_slot, measurers = control.timing == "in_slot", MEASURERS[protocol.pilots]
+        self._pilots = np.zeros(setting.nodes, np.int64)
+        for role in map(OTHER_END.__getitem__, measurers):
+            antennas = setting.tx_antennas if role == "transmitter" else setting.rx_antennas
+            self._pilots[setting.numbers(role)] = antennas * round(control.pilot_us * 1e3)
+        self._pilot_ns = min(setting.slot_ns, sum(self._pilots.tolist()))
+        window = setting.slot_ns // 2 if control.window_ms is None else clock.from_ms(control.window_ms)
+
+        self.channel, self.radios, self.notices, self.stamp = ControlChannel(setting), Radios(setting), Notices(), 0
+        window = min(window, setting.slot_ns - self._pilot_ns) if self._is_in_slot else NEVER
+        self._timetable = timetable = Timetable(setting, self.channel, window)
+        plan, options = protocol.fill(timetable), protocol.options_from(setting.scenario.scheduler.options)
+        self.ledger = Ledger(setting, [*kinds, *(signal.name for signal in timetable.signals)])
+        self._deadlines = Deadlines(env, setting, timetable.last.number, self._pilot_ns, self._overlaps)
+        self._knowledge = Knowledge(setting, medium, measurers)
+
+        services = Services(setting, self.channel, self._deadlines, self.ledger)
+        host = Host(timetable, self._deadlines, self._knowledge, self.radios, self.notices.add)
+        nodes = [Node(r, k, setting, plan, options, host) for r in ROLES for k in range(len(setting.numbers(r)))]
+        self._mails = [Mail(message, sizes, services) for message, sizes in timetable.signals.items()]
+        for mail in self._mails:
+            self._connect(mail, nodes)
+        self._limited = [mail for mail in self._mails if mail.message.is_between_all and control.neighbours is not None]
+        if any(mail.message.audience[0] not in measurers for mail in self._limited):
+            raise InputError('control.neighbours: needs pilots to find them; remove it, or declare pilots="both"')
+        self.nodes = Nodes(env, protocol, nodes, names)
+
+    def _connect(self, mail: Mail, nodes: list[Node]) -> None:
+        setting, message = self._setting, mail.message
+        for k in range(len(setting.numbers(message.subject))):
+            sender = nodes[-1 if message.sender == "scheduler" else setting.numbers(message.sender)[k]]
+            sender._outboxes.setdefault(message, []).append(Outbox(mail, k, setting))
+        for k, node in enumerate(nodes[number] for number in mail.recipients):
+            node._inboxes[message] = Inbox(mail, k, setting, node.role, node.index)
+
+    def open_slot(self, slot: int, weights: Floats) -> Process[int]:
+        env, opens = self._env, self._env.now
+        self.ledger.slot_ends = opens + self._setting.slot_ns
+        self.nodes.slot = slot
+        self._knowledge.advance(slot)
+        if slot % self._setting.control.report_period_slots == 0 and (self._overlaps or not self.nodes.is_busy):
+            pilots = self.ledger.by_node[self.ledger.kinds.index(PILOT)]
+            pilots[:, MESSAGES] += self._pilots > 0
+            pilots[:, AIRTIME] += self._pilots
+            yield env.until(opens + self._pilot_ns)
+            self._open_negotiation(slot, weights)
+            yield from self._until_signalling_ends() if self._is_in_slot else [env.until(0)]
+        self.nodes.call("start_data")
+        return env.now - opens
+
+    def _open_negotiation(self, slot: int, weights: Floats) -> None:
+        setting, deadlines, now = self._setting, self._deadlines, self._env.now
+        deadlines.open(negotiation := self.stamp // deadlines.stride, now, min(NEVER, now + self._timetable.window))
+        if setting.control.access == "random":
+            rng = Streams(setting.scenario.seed, setting.scenario.drop).of(Concern.ACCESS, slot)
+            deadlines.turns = [n for role in ROLES for n in rng.permutation(setting.numbers(role)).tolist()]
+        self._knowledge.open(negotiation, weights)
+        self.stamp += deadlines.stride
+        for mail in self._mails:
+            mail.open(deadlines.first_stamp)
+        for mail in self._limited:
+            mail.attend(self._knowledge.attended(mail.message.audience[0]))
+        self.nodes.start(sorted(range(setting.nodes), key=deadlines.turns.__getitem__))
+
+    def _until_signalling_ends(self) -> Process[None]:
+        """That is when every node has finished and the channel is silent, or when the window closes."""
+        env, closes = self._env, self._deadlines.closes
+        yield self.nodes.finished_or(closes)
+        if self.nodes.is_busy:
+            self.nodes.cut_short()
+            return
+        landings = [mail.ends() for mail in self._mails if self._overlaps]
+        yield env.until(max([self.channel.busy_until, *landings]))
+
+    def close_slot(self) -> None:
+        for mail in self._mails:
+            mail.settle()
+
+    def can_pause(self) -> bool:
+        return self._overlaps or not self.nodes.is_busy
+
+    def warnings(self) -> list[str]:
+        found = timing_warnings(self._timetable, self.channel, self._pilot_ns, self._overlaps, self._env.now)
+        return found + self.notices.sentences()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with self.nodes.guarded(self._setting.scenario.output.node_cpu_s):
+            self.nodes.resume()
+            yield
+
+    def state(self, prefix: str = "") -> State:
+        state = super().state(prefix)
+        for k, mail in enumerate(self._mails if self._overlaps else ()):
+            state |= mail.state(f"{prefix}mail{k}.")
+        return state
+
+    def restore(self, state: State, prefix: str = "") -> None:
+        super().restore(state, prefix)
+        self._knowledge.negotiation = latest = self.stamp // self._deadlines.stride - 1
+        period_ns = self._setting.control.report_period_slots * self._setting.slot_ns
+        self._deadlines.open(latest, latest * period_ns + self._pilot_ns, NEVER)
+        for k, mail in enumerate(self._mails if self._overlaps else ()):
+            mail.restore(state, f"{prefix}mail{k}.")

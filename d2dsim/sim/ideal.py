@@ -1,0 +1,27 @@
+"""The paper's assumption: one scheduler knows the true channel and weights, and sets every radio, at no cost."""
+
+from collections.abc import Iterable
+
+from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.schedulers.problem import Decide
+from d2dsim.sim.clock import Process
+from d2dsim.sim.control import Control
+from d2dsim.sim.ledger import Ledger
+from d2dsim.sim.medium import Medium, Radios
+from d2dsim.sim.setting import Setting
+
+
+class IdealControl(Control):
+    SAVED = ("previous",)
+
+    def __init__(self, setting: Setting, medium: Medium, decide: Decide, kinds: Iterable[str]) -> None:
+        self._medium, self._decide = medium, decide
+        self.radios, self.ledger = Radios(setting), Ledger(setting, kinds)
+        self.previous: Complexes | None = None
+
+    def open_slot(self, slot: int, weights: Floats) -> Process[int]:
+        decision = self._decide(self._medium.reveal(), weights, self.previous, slot)
+        self.radios.follow(decision)
+        self.previous = decision.beamformers
+        yield from ()
+        return 0

@@ -1,0 +1,106 @@
+"""A kind of message: who sends it, who gets it, and what it holds."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from d2dsim.errors import InputError, require_choice
+from d2dsim.numerics.arrays import Ints
+from d2dsim.sim.fields import Field
+from d2dsim.sim.setting import OTHER_END, ROLES, Role, Setting
+
+Audience = Literal["transmitters", "receivers", "partners", "scheduler", "everyone", "each_transmitter"]
+
+_AUDIENCES = {
+    "transmitter": ("receivers", "partners", "scheduler"),
+    "receiver": ("transmitters", "partners", "scheduler"),
+    "scheduler": ("everyone", "transmitters", "receivers", "each_transmitter"),
+}
+_TAKEN = ("stamps", "is_fresh", "mine", "overrule")  # by `Inbox`
+
+
+def require_kind(name: str) -> None:
+    """A kind becomes a row of tables and a field of a MATLAB struct."""
+    if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name)) or name == "pilot":
+        raise InputError(f"{name!r} cannot name a signal; use lower-case letters, digits and _, and not 'pilot'")
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    """A kind of message on the control channel. Its size, its rounding and its line in the ledger follow from this.
+
+    Args:
+        name: its line in the ledger. Messages may share one.
+        sender: "transmitter", "receiver" or "scheduler".
+        to: by default all nodes at the other end, or from the scheduler "everyone". "partners" are those that the
+            sender has links with. With "each_transmitter" the scheduler sends each its own, which its receivers hear.
+        fields: by name: `Number`, `Matrix`, `Integer`, `Link` or `Coded`.
+        optional: whether a step may pass with none sent. Only such a message can go to one partner alone.
+
+    >>> from d2dsim import Number
+    >>> Message("price", sender="receiver", fields={"value": Number()}).to
+    'transmitters'
+    """
+
+    name: str
+    _: KW_ONLY
+    sender: Role
+    to: Audience | None = None
+    fields: Mapping[str, Field] = field(default_factory=dict)
+    optional: bool = False
+
+    def __post_init__(self) -> None:
+        require_kind(self.name)
+        try:
+            require_choice("sender", self.sender, ROLES)
+            object.__setattr__(self, "to", self.to or _AUDIENCES[self.sender][0])
+            require_choice("to", self.to, _AUDIENCES[self.sender])
+            for name, kind in self.fields.items():
+                if not isinstance(kind, Field):
+                    raise InputError(f"field {name!r} is {kind!r}; give a field, such as d2dsim.Number()")
+                if not str(name).isidentifier() or name.startswith("_") or name in _TAKEN:
+                    raise InputError(f"{name!r} cannot name a field; choose another name")
+                if kind.per and (kind.per == "transmitter") != (self.sender == "scheduler") and kind.per != "link":
+                    raise InputError(f"field {name!r}: a {self.sender} cannot send one per {kind.per}; remove `per`")
+        except InputError as error:
+            raise error.within(f"message {self.name!r}") from None
+
+    @property
+    def subject(self) -> Role:
+        """There is one message in a step for each node of this role."""
+        return "transmitter" if self.to == "each_transmitter" else self.sender
+
+    @property
+    def audience(self) -> tuple[Role, ...]:
+        if self.to in ("everyone", "each_transmitter"):
+            return "transmitter", "receiver"
+        if self.to == "partners":
+            return (OTHER_END[self.sender],)
+        return tuple(role for role in ROLES if str(self.to).startswith(role))
+
+    @property
+    def is_between_all(self) -> bool:
+        """Whether it goes from all nodes at one end to all at the other, so that `control.neighbours` limits it."""
+        return self.sender != "scheduler" and self.to in ("transmitters", "receivers")
+
+    def sizes(self, setting: Setting) -> list[int]:
+        """The bits of each node's message, with its header."""
+        counts = setting.link_counts(self.subject).tolist()
+        payload = {d: sum(kind.size(setting, self.subject, d) for kind in self.fields.values()) for d in set(counts)}
+        return [setting.control.header_bits + payload[count] for count in counts]
+
+    def recipients(self, setting: Setting) -> range:
+        return range(setting.numbers(self.audience[0]).start, setting.numbers(self.audience[-1]).stop)
+
+    def routes(self, setting: Setting) -> Ints:
+        """[route, (subject, recipient)], each counted from the first of its kind, and sorted by recipient."""
+        if self.to == "partners":
+            return setting.side(self.audience[0]).routes()
+        subjects = len(setting.numbers(self.subject))
+        if self.to == "each_transmitter":
+            own = np.arange(subjects).repeat(2).reshape(-1, 2)
+            return np.concatenate([own, setting.links.by_rx.routes() + np.array([0, subjects])])
+        return np.indices((len(self.recipients(setting)), subjects)).reshape(2, -1).T[:, ::-1]

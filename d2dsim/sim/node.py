@@ -1,0 +1,241 @@
+"""What a protocol sees of the network: one node, with only what that node can know."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2dsim.errors import InputError
+from d2dsim.numerics.arrays import Bools, Complexes, Floats
+from d2dsim.sim.boxes import Inbox, Outbox
+from d2dsim.sim.clock import Alarm
+from d2dsim.sim.deadlines import Deadlines
+from d2dsim.sim.knowledge import Knowledge
+from d2dsim.sim.medium import NO_LINK, Radios
+from d2dsim.sim.message import Message
+from d2dsim.sim.setting import Role, Setting
+from d2dsim.sim.timetable import Rounds, Signal, Step, Timetable
+
+_A = TypeVar("_A", Alarm, None)
+
+_LONGEST_SLEEP_NS = 10**14  # over a day
+
+
+class Host(NamedTuple):
+    """The parts of the engine that serve a node. A protocol has no use for them."""
+
+    timetable: Timetable
+    deadlines: Deadlines
+    knowledge: Knowledge
+    radios: Radios
+    warn: Callable[[str, int], None]
+
+
+class Node:
+    """A transmitter, a receiver or the scheduler entity. Noise power and the power limit are 1.
+
+    Where a method takes a signal, that means its next step in the timetable. A `Step` names one exactly.
+    """
+
+    def __init__(self, role: Role, index: int, setting: Setting, plan: Any, options: Mapping[str, Any], host: Host):
+        self.role, self.setting, self.options = role, setting, options
+        self.index = index
+        """Its place among the nodes of its role."""
+        self.links, self.partners = (part.copy() for part in setting.side(role).of(index))
+        """The numbers of its links, and the index of the node at the other end of each."""
+        self.rounds = setting.scenario.scheduler.iterations
+        self.plan = plan
+        """What the protocol's `plan` returned."""
+        self.state: dict[str, Any] = {}
+        """Numbers and arrays to keep from slot to slot. Checkpoints save this, and nothing else of a protocol."""
+        self._number, self._host, self._deadlines = setting.numbers(role)[index], host, host.deadlines
+        self._outboxes: dict[Signal | None, list[Outbox]] = {}
+        self._inboxes: dict[Signal | None, Inbox] = {}
+        self._cursor = self._naps = 0
+        self._alarm: Alarm | None = None
+
+    def __repr__(self) -> str:
+        return f"<Node: {self.role} {self.index}>"
+
+    # What it knows
+
+    @property
+    def channel(self) -> Complexes:
+        """Measured amplitudes [node at the other end, rx_antenna, tx_antenna]: its row, or its column."""
+        return self._host.knowledge.channel(self.role, self.index)
+
+    @property
+    def gains(self) -> Floats:
+        """[node at the other end]: measured power gains, averaged over antenna pairs."""
+        return self._host.knowledge.gains(self.role, self.index)
+
+    @property
+    def neighbours(self) -> Bools | None:
+        """[node at the other end]: those that it attends to under `control.neighbours`, or None for all."""
+        return self._host.knowledge.neighbours(self.role, self.index)
+
+    @property
+    def weights(self) -> Floats:
+        """[link]. Only a receiver knows them, as they follow from what it was delivered."""
+        if self.role != "receiver":
+            raise InputError("only receivers know their links' weights; have them send the weights in a message")
+        return self._host.knowledge.weights[self.links]
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Its own random numbers. They repeat with the seed and the slot, and disturb no other stream."""
+        return self._host.knowledge.rng(self._number)
+
+    @property
+    def slot(self) -> int:
+        return self._host.knowledge.slot
+
+    @property
+    def negotiation(self) -> int:
+        """How many began before the latest."""
+        return self._host.knowledge.negotiation
+
+    @property
+    def now_ns(self) -> int:
+        return self._deadlines.env.now
+
+    # Signalling
+
+    def broadcast(self, what: Message | Step, /, **fields: ArrayLike) -> None:
+        """Send a message to all its recipients. With no fields it is empty, and costs only its header."""
+        step = what if type(what) is Step else self._next(what)
+        self._cursor = step.number
+        (outbox,) = self._outboxes.get(step.signal) or self._refuse(step, "send")
+        outbox.send(step, fields, self.neighbours if outbox._limited else None)
+
+    def send(self, what: Message | Step, to: int, /, **fields: ArrayLike) -> None:
+        """Send an optional message to the partner with this index alone, or the scheduler's to this transmitter."""
+        step = what if type(what) is Step else self._next(what, may_repeat=self.role == "scheduler")
+        self._cursor, outboxes = step.number, self._outboxes.get(step.signal) or self._refuse(step, "send")
+        assert isinstance(step.signal, Message)
+        if step.signal.to == "each_transmitter" and to in range(len(outboxes)):
+            outboxes[to].send(step, fields, None)
+        elif step.signal.to == "partners" and step.signal.optional and to in self._partner_list:
+            outboxes[0].send(step, fields, self.neighbours if outboxes[0]._limited else None, int(to))
+        else:
+            mend = 'give the index of a partner, and declare the message with to="partners", optional=True'
+            raise InputError(f"cannot send {step.signal.name!r} to {to!r} alone; {mend}")
+
+    def receive(self, what: Signal | Step, /) -> Alarm:
+        """Yield this to get the `Inbox`, once all that the node listens to have been heard, or at the deadline."""
+        step = what if type(what) is Step else self._next(what)
+        self._cursor, inbox = step.number, self._inboxes.get(step.signal) or self._refuse(step, "receive")
+        return self._awaiting(inbox._wait(step))
+
+    def receive_any(self, rounds: Rounds, message: Message, first: int = 0) -> Alarm:
+        """Yield this to get the first round, from `first`, by whose deadline an optional message has newly arrived.
+
+        It gives None when the rounds are over.
+        """
+        signals = [step.signal for step in rounds[0]]
+        if not (message in signals and message.optional):
+            raise InputError("receive_any needs a message that is optional, and is one of these rounds")
+        inbox = self._inboxes.get(message) or self._refuse(rounds[0][signals.index(message)], "receive")
+        alarm = inbox._wait_for_any(rounds, signals.index(message), first, self._number)
+        alarm.callbacks.append(lambda _: setattr(self, "_cursor", inbox._awaited - self._deadlines.first_stamp))
+        return self._awaiting(alarm)
+
+    def inbox(self, what: Message | Step, /) -> Inbox:
+        """What has arrived by now, without waiting."""
+        step = what if type(what) is Step else Step(what, 0, 0, 0)  # type: ignore[arg-type]
+        inbox = self._inboxes.get(step.signal) or self._refuse(step, "receive")
+        inbox._read()
+        return inbox
+
+    def wait_out(self, step: Step) -> Alarm:
+        """Yield this to wait until a step is due."""
+        deadlines, self._cursor = self._deadlines, step.number
+        alarm, stamp = Alarm(deadlines.env), deadlines.stamp(step)
+        deadlines.watch(step, lambda: deadlines.wake(alarm, 0, stamp, self._number))  # type: ignore[arg-type]
+        return self._awaiting(alarm)
+
+    def sleep(self, nanoseconds: int) -> Alarm:
+        """Yield this to let time pass, as for computing."""
+        if not 0 <= nanoseconds <= _LONGEST_SLEEP_NS:
+            raise InputError(f"would sleep for {nanoseconds} ns, or for ever; give from 0 to {_LONGEST_SLEEP_NS:.0e}")
+        self._naps = 0 if nanoseconds >= 1 else self._naps + 1
+        if self._naps > 1000 + self._host.timetable.last.number:
+            raise InputError("sleeps again and again with no time passing; end the loop, or sleep for longer")
+        deadlines, time = self._deadlines, self.now_ns + int(nanoseconds)
+        stamp = max(0, deadlines.first_stamp + self._cursor)
+        return self._awaiting(deadlines.wake(Alarm(deadlines.env), time, stamp, self._number))
+
+    def stamp(self, step: Step) -> int:
+        """The number of a step, counted on from the start of the run."""
+        return self._deadlines.stamp(step)
+
+    @property
+    def access_order(self) -> list[int]:
+        """The transmitters, in the order in which they take turns in this negotiation."""
+        return sorted(self.setting.numbers("transmitter"), key=self._deadlines.turns.__getitem__)
+
+    def warn(self, sentence: str) -> None:
+        """Add a warning to the run's summary. `{count}` in it becomes the number of steps after which it was given."""
+        self._host.warn(sentence, self._deadlines.first_stamp + self._cursor)
+
+    # Its radio, which keeps its setting until it is given another
+
+    def transmit(self, beam: ArrayLike, link: int | None = None, *, rate: float | None = None) -> None:
+        """Send data from now on, at a share of full power or with a beamformer [tx_antenna, stream]. Zero is silence.
+
+        `link` may be left out where the node has one. `rate` is the bit/s/Hz to code at, for the outage model.
+        """
+        self._require("transmitter", "transmit")
+        is_silent = not len(self.links) or (not np.any(beam) if link is None else link == NO_LINK)
+        self._host.radios.send(self.index, NO_LINK if is_silent else self._own(link), beam, rate)
+
+    def listen(self, link: int) -> None:
+        """Decode this link from now on, or with NO_LINK none. With fixed association a receiver starts on its own."""
+        self._require("receiver", "listen")
+        self._host.radios.listens[self.index] = NO_LINK if link == NO_LINK else self._own(link)
+
+    @property
+    def beam(self) -> Complexes:
+        """[tx_antenna, stream]: what its radio is set to."""
+        self._require("transmitter", "have a beam")
+        beam: Complexes = self._host.radios.beams[self.index].copy()
+        return beam
+
+    @cached_property
+    def _partner_list(self) -> list[int]:
+        return list(self.partners.tolist())
+
+    def _own(self, link: int | None) -> int:
+        links: list[int] = self.links.tolist()
+        if link is None and len(links) == 1:
+            return links[0]
+        if not (isinstance(link, int | np.integer | np.ndarray) and np.ndim(link) == 0 and link in links):
+            raise InputError(f"named the link {link!r}; give one of its own, {links}, or d2dsim.NO_LINK")
+        return int(link)
+
+    def _require(self, role: Role, action: str) -> None:
+        if self.role != role:
+            raise InputError(f"a {self.role} cannot {action}; only a {role} can")
+
+    def _next(self, signal: Any, may_repeat: bool = False) -> Step:
+        timetable = self._host.timetable
+        if not isinstance(signal, Signal) or signal not in timetable.signals:
+            raise InputError(f"{getattr(signal, 'name', signal)!r:.40} is not among the protocol's signals; list it")
+        if (step := timetable.next(signal, self._cursor - may_repeat)) is None:
+            mend = "use signals in their listed order, for at most node.rounds rounds"
+            raise InputError(f"the timetable has no step left for {signal.name!r}; {mend}")
+        return step
+
+    def _refuse(self, step: Step, action: str) -> NoReturn:
+        name = getattr(step.signal, "name", step.signal)
+        raise InputError(
+            f"a {self.role} cannot {action} {name!r:.40}; check its `sender` and `to`, and that it is listed"
+        )
+
+    def _awaiting(self, alarm: _A) -> _A:
+        if self._alarm is not None and self._alarm.callbacks is not None:
+            raise InputError("did not wait; write `yield` before node.receive(...) and node.sleep(...)")
+        self._alarm = alarm
+        return alarm

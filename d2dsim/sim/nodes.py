@@ -1,0 +1,157 @@
+"""All nodes of a run: starting their processes, naming the one that fails, and saving what they keep."""
+
+import inspect
+import json
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+import simpy
+
+from d2dsim.errors import InputError, describe
+from d2dsim.sim.clock import LAST, Alarm, Environment, original
+from d2dsim.sim.mail import NodeError
+from d2dsim.sim.node import Node
+from d2dsim.sim.protocol import Protocol
+from d2dsim.sim.state import State, Stateful
+from d2dsim.sim.watchdog import Stuck, watching
+
+_HOOKS = ("start_data", "cut_short")
+
+
+class Nodes(Stateful):
+    """Nodes go by their numbers."""
+
+    def __init__(self, env: Environment, protocol: Protocol, nodes: list[Node], names: list[str]) -> None:
+        self._env, self._protocol, self._nodes, self._names = env, protocol, nodes, names
+        self.slot = 0
+        self._calling: int | None = None
+        self._processes: dict[simpy.Event, int] = {}
+        self._interrupted: list[int] = []  # by a checkpoint
+        self._finished: Alarm | None = None
+        self._roles: dict[int, Callable[[], Any]] = {}
+        self._hooks: dict[str, dict[int, Callable[[], Any]]] = {hook: {} for hook in _HOOKS}
+        with self.guarded(None):
+            for number, node in enumerate(nodes):
+                role = getattr(protocol, node.role)
+                if inspect.isclass(getattr(role, "func", role)):
+                    self._adopt(number, self._call(number, partial(role, node)))
+                elif role:
+                    self._roles[number] = partial(role, node)
+
+    def _adopt(self, number: int, actor: Any) -> None:
+        self._roles[number] = actor.negotiate
+        for hook in _HOOKS:
+            if hasattr(actor, hook):
+                self._hooks[hook][number] = getattr(actor, hook)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._processes)
+
+    def start(self, order: list[int]) -> None:
+        """Start these nodes' roles, but for any that is still at its last."""
+        busy = set(self._processes.values())
+        for number in order:
+            if number in self._roles and number not in busy:
+                node = self._nodes[number]
+                node._cursor, node._alarm, node._naps = 0, None, 0
+                if isinstance(body := self._call(number, self._roles[number]), Generator):
+                    self._processes[process := self._env.process(body)] = number
+                    process.callbacks.append(self._finish)
+                else:
+                    self._call(number, partial(self._require_done, node, body))
+
+    def resume(self) -> None:
+        """Start again the roles that a checkpoint found running."""
+        self.start(self._interrupted)
+
+    def finished_or(self, time: int) -> simpy.Event:
+        """Rings when every node has finished, or else at this time."""
+        finished = self._finished = Alarm(self._env)
+        if not self._processes:
+            return finished.set(0, LAST)
+        Alarm(self._env, first=lambda _: None if finished.is_set else finished.set(0, LAST)).set(time, LAST)  # type: ignore[arg-type]
+        return finished
+
+    def cut_short(self) -> None:
+        """Their alarms lie beyond the window, and so were never set."""
+        self._processes = {}
+        self.call("cut_short")
+
+    def call(self, hook: str) -> None:
+        for number, method in self._hooks[hook].items():
+            if inspect.isgenerator(self._call(number, method)):
+                raise NodeError(number, f"{hook} takes no time, and cannot wait; remove its `yield`")
+
+    def _call(self, number: int, function: Callable[[], Any]) -> Any:
+        self._calling = number
+        answer = function()
+        self._calling = None
+        return answer
+
+    def _finish(self, process: simpy.Event) -> None:
+        number = self._calling = self._processes.pop(process)
+        if not process.ok:
+            raise process.value  # type: ignore[misc]
+        self._require_done(self._nodes[number], process.value)
+        self._calling = None
+        if self._finished and not self._processes and not self._finished.is_set:
+            self._finished.set(0, LAST)
+
+    @staticmethod
+    def _require_done(node: Node, answer: Any) -> None:
+        node._awaiting(None)
+        if answer is not None:
+            raise InputError(f"returned {answer!r:.40}, which nothing reads; call node.transmit or node.listen instead")
+
+    def _acting(self) -> int | None:
+        process = self._env.active_process
+        return self._calling if self._calling is not None or process is None else self._processes.get(process)
+
+    @contextmanager
+    def guarded(self, cpu_s: float | None) -> Iterator[None]:
+        """Turn a node's failure into an error that names it. Users' nodes get `cpu_s` to act at one instant."""
+        is_watched = cpu_s is not None and not self._protocol.is_built_in
+        try:
+            with watching(lambda: (self._env.now, self._acting()), cpu_s or 0.0) if is_watched else nullcontext():
+                yield
+        except (Exception, Stuck) as caught:
+            error = original(caught)
+            number = error.node if isinstance(error, NodeError) else self._acting()
+            if number is None or isinstance(error, MemoryError):
+                raise error from error.__cause__
+            if isinstance(error, Stuck):
+                reason = f"ran for {cpu_s:g} s with no time passing; end its loop, or raise output.node_cpu_s"
+            elif isinstance(error, RuntimeError) and "Invalid yield value" in str(error):
+                reason = "yielded something that it cannot wait for; yield only node.receive(...) or node.sleep(...)"
+            else:
+                reason = describe(error)
+            where = f"protocol {self._protocol.name}: node {self._names[number]}, slot {self.slot}"
+            raise InputError(f"{where}: {reason}") from error
+
+    def state(self, prefix: str = "") -> State:
+        """Values of one name, type and shape are stacked, so that a checkpoint holds few arrays."""
+        groups: dict[tuple[Any, ...], dict[int, Any]] = {}
+        for number, node in enumerate(self._nodes):
+            for key, value in node.state.items():
+                is_numpy = isinstance(value, np.ndarray | np.generic)
+                array = np.asarray(value if is_numpy or isinstance(value, int | float | complex) else None)
+                if array.dtype.kind not in "biufc" or not isinstance(key, str):
+                    raise NodeError(number, f"node.state[{key!r}] cannot be saved; keep numbers or arrays, by name")
+                groups.setdefault((key, is_numpy, array.dtype.str, array.shape), {})[number] = array
+        state: State = {prefix + "keys": np.array(json.dumps([group[:2] for group in groups]))}
+        for k, values in enumerate(groups.values()):
+            state |= {
+                f"{prefix}owners{k}": np.array(list(values)),
+                f"{prefix}values{k}": np.stack(list(values.values())),
+            }
+        return state | {prefix + "running": np.array(list(self._processes.values()), np.int64)}
+
+    def restore(self, state: State, prefix: str = "") -> None:
+        for k, (key, is_numpy) in enumerate(json.loads(state[prefix + "keys"].item())):
+            for number, value in zip(state[f"{prefix}owners{k}"], state[f"{prefix}values{k}"], strict=True):
+                self._nodes[number].state[key] = value.copy() if is_numpy else value.item()
+        self._interrupted = state[prefix + "running"].tolist()

@@ -1,1 +1,0 @@
-"""FPLinQ by message passing: nobody holds the whole channel."""

@@ -1,0 +1,98 @@
+"""A protocol: its signals, and what each role does with them."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, NoReturn
+
+from d2dsim.errors import InputError, require_choice, suggest
+from d2dsim.sim.setting import ROLES, Role
+from d2dsim.sim.timetable import Signal, Timetable
+
+Behaviour = Callable[..., Any]
+"""A function of a `Node`, or a class made from one. docs/protocols.md has the rules."""
+
+MEASURERS: dict[str, tuple[Role, ...]] = {
+    "both": ("receiver", "transmitter"),
+    "transmitters": ("receiver",),
+    "none": (),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """A distributed scheduler. Each negotiation starts every node's role afresh, as a SimPy process.
+
+    Args:
+        name: that of the variable which holds it, so that a stored run can find it again.
+        transmitter, receiver, scheduler: what each role does.
+        signals: those of one round, in the order of their steps.
+        opening, closing: those before and after the rounds.
+        plan: in place of those three, a function that fills a `Timetable`.
+        rounds: the default of `scheduler.iterations`.
+        options: the defaults of `scheduler.options`, which nodes read as `node.options`.
+        pilots: who sends them, so that the other end can measure the channel: "both", "transmitters" or "none".
+        flexible, mimo: whether it serves nodes with several links, and with several antennas.
+        overlapping: negotiations begin on schedule while earlier ones are still going on, and inboxes are kept.
+    """
+
+    name: str
+    _: KW_ONLY
+    transmitter: Behaviour
+    receiver: Behaviour | None = None
+    scheduler: Behaviour | None = None
+    signals: Sequence[Signal] = ()
+    opening: Sequence[Signal] = ()
+    closing: Sequence[Signal] = ()
+    plan: Callable[[Timetable], Any] | None = None
+    rounds: int = 1
+    options: Mapping[str, Any] = field(default_factory=dict)
+    pilots: Literal["both", "transmitters", "none"] = "both"
+    flexible: bool = False
+    mimo: bool = False
+    overlapping: bool = False
+
+    def __post_init__(self) -> None:
+        try:
+            if not (isinstance(self.name, str) and self.name.isidentifier()):
+                raise InputError("its name must be that of a variable, such as 'aloha'")
+            require_choice("pilots", self.pilots, MEASURERS)
+            for role in ROLES:
+                if not callable(given := getattr(self, role)) and (given is not None or role == "transmitter"):
+                    raise InputError(f"{role} is {given!r:.40}; give a function of a node, without calling it")
+                if inspect.isclass(given) and not hasattr(given, "negotiate"):
+                    raise InputError(f"the class {given.__name__} has no method `negotiate`; add one")
+            if self.plan and (self.signals or self.opening or self.closing):
+                raise InputError("give either `plan`, or `signals` with `opening` and `closing`")
+            for key in ("signals", "opening", "closing"):
+                if not isinstance(getattr(self, key), Sequence):
+                    raise InputError(f"{key} must be a list; put it in brackets")
+        except InputError as error:
+            raise error.within(f"protocol {self.name!r}") from None
+        object.__setattr__(self, "__name__", self.name)
+        object.__setattr__(self, "__module__", getattr(self.transmitter, "func", self.transmitter).__module__)
+
+    def __call__(self, *_: Any, **__: Any) -> NoReturn:
+        """It is named wherever a scheduler's function is, and so may be called by mistake."""
+        raise InputError(f"{self.name} is a protocol, which needs nodes and time; give it to d2dsim.run")
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.__module__.startswith("d2dsim.")
+
+    def fill(self, timetable: Timetable) -> Any:
+        """Returns what nodes read as `node.plan`."""
+        if self.plan:
+            return self.plan(timetable)
+        for signal in self.opening:
+            timetable.add(signal)
+        rounds = timetable.repeat(self.signals, timetable.setting.scenario.scheduler.iterations)
+        for signal in self.closing:
+            timetable.add(signal)
+        return rounds
+
+    def options_from(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        for key in () if self.is_built_in else given.keys() - self.options.keys():
+            mend = suggest(key, self.options) if self.options else "declare it in the protocol's `options`"
+            raise InputError(f"scheduler.options: protocol {self.name} has no option {key!r}; {mend}")
+        return {**self.options, **given}

@@ -1,0 +1,71 @@
+"""What every node knows before a run starts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from d2dsim.network.links import Links, Side
+from d2dsim.numerics.arrays import Ints
+from d2dsim.numerics.rounding import EXACT, Precision
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.operation import ControlSettings
+from d2dsim.sim import clock
+
+Role = Literal["transmitter", "receiver", "scheduler"]
+ROLES: tuple[Role, ...] = ("transmitter", "receiver", "scheduler")
+OTHER_END: dict[Role, Role] = {"transmitter": "receiver", "receiver": "transmitter"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The scenario, the association graph and the sizes of the arrays. It holds nothing of the channel."""
+
+    scenario: Scenario
+    links: Links
+    rx_antennas: int
+    tx_antennas: int
+    streams: int
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """That of the channel: [rx, tx, rx_antenna, tx_antenna]."""
+        return self.links.receivers, self.links.transmitters, self.rx_antennas, self.tx_antennas
+
+    @property
+    def control(self) -> ControlSettings:
+        return self.scenario.control
+
+    @cached_property
+    def slot_ns(self) -> int:
+        return clock.from_ms(self.scenario.slot_ms)
+
+    @cached_property
+    def compute_ns(self) -> int:
+        return clock.from_ms(self.control.compute_ms)
+
+    @property
+    def nodes(self) -> int:
+        return self.links.transmitters + self.links.receivers + 1
+
+    def numbers(self, role: Role) -> range:
+        """Transmitters are numbered first, then receivers, then the scheduler entity."""
+        edges = 0, self.links.transmitters, self.nodes - 1, self.nodes
+        return range(*edges[ROLES.index(role) :][:2])
+
+    def side(self, role: Role) -> Side:
+        """The links, grouped by the nodes of a role. The scheduler entity has them all."""
+        return self.links.by_tx if role == "transmitter" else self.links.by_rx if role == "receiver" else self._all
+
+    def link_counts(self, role: Role) -> Ints:
+        return np.diff(self.side(role).start)
+
+    def precision(self, bits: int | str | None) -> Precision:
+        """From a number of bits, or the name of a key of [control]. Where neither is set, `control.bits` holds."""
+        given = getattr(self.control, bits) if isinstance(bits, str) else bits
+        return Precision(given or self.control.bits or EXACT, self.control.scale_bits)
+
+    @cached_property
+    def _all(self) -> Side:
+        return Side.group(np.zeros_like(self.links.tx), self.links.tx, 1)
