@@ -63,3 +63,15 @@ def test_a_relative_path_is_relative_to_the_scenario(tmp_path):
     scenario = Scenario.from_file("deep/s.toml")
     assert scenario.updated({"seed": 2}).channel.file == str(tmp_path / "deep/data/h.npy")
     assert scenario.channel.fading == "none"
+
+
+@pytest.mark.parametrize("comments", [False, True])
+def test_options_read_back_exactly(comments):
+    options = {"a": None, "b": "none", "c": [None, "None", {"d": None}], "e.f": {}, "g": "1\xa0m\r\n", "h": [1, 1.0]}
+    again = read(Scenario(scheduler={"options": options}).to_toml(comments))
+    assert repr(again.scheduler.options) == repr(options)
+
+
+def test_an_option_that_would_read_back_as_none_is_refused():
+    with pytest.raises(InputError, match=r"scheduler\.options: .* rename that key"):
+        Scenario(scheduler={"options": {"a": {"$none": True}}}).to_toml()

@@ -11,6 +11,9 @@ from d2dsim.errors import InputError
 from d2dsim.files.text import read_text, require_decoded
 from d2dsim.scenario.section import Section, choices
 
+_NULL = {"$none": True}
+"""TOML has no null. A setting takes "none" for it, but among a scheduler's options that is a word like any other."""
+
 _MENDS = (
     (r"[“”‘’]", 'use straight quotes, as in name = "fplinq"'),
     (r"=\s*-?\d+,\d", "write numbers with a decimal point and no thousands separator"),
@@ -31,7 +34,17 @@ def read(path: Path) -> dict[str, Any]:
         mend = next(mend for pattern, mend in _MENDS if re.search(pattern, line))
         raise InputError(f"{path}: not valid TOML: {error}: {line.strip()!r:.80}; {mend}") from None
     _require_all_decoded(settings, str(path))
-    return settings
+    return {key: _with_nulls(value) for key, value in settings.items()}
+
+
+def _is_null(value: Any) -> bool:
+    return bool(value == _NULL) and value["$none"] is True
+
+
+def _with_nulls(value: Any) -> Any:
+    if isinstance(value, dict):
+        return None if _is_null(value) else {key: _with_nulls(item) for key, item in value.items()}
+    return list(map(_with_nulls, value)) if isinstance(value, list) else value
 
 
 def _require_all_decoded(settings: dict[str, Any], where: str) -> None:
@@ -48,19 +61,26 @@ def parse_value(text: str) -> Any:
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _with_nulls(tomllib.loads(f"value = {text}")["value"])
     except tomllib.TOMLDecodeError:
         return float(text) if re.fullmatch(r"-?(\.\d+|\d+\.)", text) else text
 
 
 def literal(value: Any) -> str:
-    """A value on one line."""
-    if isinstance(value, dict):
-        pairs = (f"{literal(key)} = {literal(item)}" for key, item in value.items())
+    """The value of a setting, on one line."""
+    return _inline("none" if value is None else value)
+
+
+def _inline(value: Any) -> str:
+    if _is_null(value):
+        raise InputError('scheduler.options: {"$none": True} is how a scenario file writes None; rename that key')
+    if value is None or isinstance(value, dict):
+        pairs = (f"{_inline(key)} = {_inline(item)}" for key, item in (_NULL if value is None else value).items())
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(literal, value)) + "]"
-    return tomli_w.dumps({"x": "none" if value is None else value}).removeprefix("x = ").strip()
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    text = tomli_w.dumps({"x": value}).removeprefix("x = ").strip()
+    return text.replace("\N{NO-BREAK SPACE}", "\\u00a0")  # `read` takes a bare one for a space
 
 
 def render(section: Section, comments: bool) -> str:
