@@ -47,13 +47,15 @@ def _write_mat(path: Path, summary: dict[str, Any], ends: list[list[str]], chunk
             raise InputError(f"{path}: the trace is over the format's 2 GB an array; export .csv, or read trace/")
         memory.require(3 * sum(sizes), f"{path}: the whole trace", "export .csv, which streams")
         pieces = list(chunks())
-        content |= {name: np.concatenate([piece[name] for piece in pieces]) for name in first}
+        content |= {name: _for_matlab(np.concatenate([piece[name] for piece in pieces])) for name in first}
     with atomic.replacing(path) as file:
         savemat(file, content, oned_as="column", long_field_names=True)
 
 
 def _for_matlab(value: Any) -> Any:
-    """Null becomes NaN, whole numbers doubles, and a list of sentences a cell array."""
+    """Null becomes NaN, and a list of sentences a cell array. Whole numbers become doubles, as MATLAB would round."""
+    if isinstance(value, np.ndarray):
+        return value if value.dtype == bool else value.astype(float, copy=False)
     if isinstance(value, dict):
         return {key: _for_matlab(item) for key, item in value.items()}
     if isinstance(value, list) and all(isinstance(item, str) for item in value):

@@ -140,6 +140,7 @@ def test_results_export_to_csv_and_mat():
     assert_allclose(table.pivot(index="slot", columns="link", values="rate_mbps"), result.trace())
     content = loadmat(result.export("r.mat"), simplify_cells=True)
     assert_allclose(content["powers_w"], result.trace("powers_w"))
+    assert content["slot"].dtype == float  # MATLAB rounds whatever an integer takes part in
     assert np.isnan(content["summary"]["log_utility"])
     assert list(content["tx"]) == list(table.tx[:24])
     with pytest.raises(InputError, match="already exists"):
