@@ -1,20 +1,22 @@
-"""A matrix of real numbers in a CSV file, with or without names for its rows and columns."""
+"""A matrix of real or complex numbers in a CSV file, with or without names for its rows and columns."""
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2dsim.errors import InputError
 from d2dsim.files.cells import NUMBER, Row, parse_numbers, split_rows, text_and_delimiters
-from d2dsim.numerics.arrays import Floats
 
 _NO_VALUE = re.compile(r"#.*[!?]|#?n/?a|null|none|-", re.IGNORECASE)  # a hole in the data, and so not a heading
+_SIZE = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|inf|nan)"
+_COMPLEX = re.compile(rf"([-+]?{_SIZE}) *(\+ *-|[-+]) *({_SIZE})?\*?[ij]|([-+]?)({_SIZE})[ij]", re.IGNORECASE)
 
 
 class Matrix(NamedTuple):
-    values: Floats
+    values: NDArray[Any]
     names: tuple[list[str], list[str]]  # of the rows and of the columns; empty where the file has none
 
 
@@ -27,7 +29,7 @@ def read_matrix(path: Path) -> Matrix:
     while rows and (not any(map(_is_data, rows[0][1])) or (is_numbered and not header)):
         header = rows.pop(0)[1]
     if not rows:
-        raise InputError(f"{path}: holds no real numbers; give a row on each line, or complex ones as .npy or .mat")
+        raise InputError(f"{path}: holds no numbers; give a row on each line, as 0.5,1e-3 or 1+2i,3-4i")
     row_names = [cells[0] for _, cells in rows]
     if is_numbered or (all(name and not _is_data(name) for name in row_names) and len(rows[0][1]) > 1):
         rows = [(line, cells[1:]) for line, cells in rows]
@@ -38,7 +40,7 @@ def read_matrix(path: Path) -> Matrix:
     for line, cells in rows:
         if len(cells) != width:
             raise InputError(f"{path}: line {line} has {len(cells)} numbers and the first row {width}; make them equal")
-    values = parse_numbers([(line, cell) for line, cells in rows for cell in cells], delimiter, path).reshape(-1, width)
+    values = _numbers([(line, cell) for line, cells in rows for cell in cells], delimiter, path).reshape(-1, width)
     for what, lines in (("row looks like column", values), ("column looks like row", values.T)):
         count = lines.shape[1]
         if len(lines) == count + 1 > 2 and any((lines[0] == np.arange(count) + first).all() for first in (0, 1)):
@@ -46,8 +48,25 @@ def read_matrix(path: Path) -> Matrix:
     return Matrix(values, ([], []) if is_numbered else (row_names, header[-width:] if len(header) >= width else []))
 
 
+def _numbers(cells: list[tuple[int, str]], delimiter: str, path: Path) -> NDArray[Any]:
+    if not any(_complex_parts(cell) for _, cell in cells):
+        return parse_numbers(cells, delimiter, path)
+    parts = [(line, part) for line, cell in cells for part in _complex_parts(cell) or (cell, "0")]
+    return parse_numbers(parts, delimiter, path).view(complex)
+
+
+def _complex_parts(cell: str) -> tuple[str, str] | None:
+    """Of 1+2i, 1 - 2i, (1+2j), 1+i or 2i, as MATLAB, NumPy and spreadsheets write them."""
+    if not cell.endswith(("i", "j", "I", "J", ")")):
+        return None
+    found = _COMPLEX.fullmatch(cell.removeprefix("(").removesuffix(")").strip().replace("\N{MINUS SIGN}", "-"))
+    if not found:
+        return None
+    return (found[1], found[2][-1] + (found[3] or "1")) if found[1] else ("0", found[4] + found[5])
+
+
 def _is_data(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell))
+    return bool(NUMBER.fullmatch(cell) or _complex_parts(cell) or _NO_VALUE.fullmatch(cell))
 
 
 def _is_pandas(rows: list[Row]) -> bool:

@@ -30,6 +30,7 @@ class Table:
     delimiter: str
     columns: dict[str, int]
     rows: list[Row]
+    header: list[str]
 
     def where(self, row: int) -> str:
         return f"{self.path}: line {self.rows[row][0]}"
@@ -63,11 +64,13 @@ def read_table(
     """Find the header, below any title, under any of the `spellings` of each column."""
     text, delimiters = text_and_delimiters(path, encoding)
     known = {_letters(spelling): name for name, others in spellings.items() for spelling in (name, *others)}
+    nearest: tuple[tuple[int, int], list[str]] = (0, 0), []  # the row most like a header
     for delimiter in delimiters:
         rows = split_rows(text, delimiter, path)
         for at, (line, cells) in enumerate(rows[:100]):
             names = [known.get(_letters(cell)) for cell in cells]
             if not set(required) <= set(names):
+                nearest = max(nearest, ((sum(map(bool, names)), len(cells)), cells), key=lambda row: row[0])
                 continue
             if twice := [name for name in names if name and names.count(name) > 1]:
                 raise InputError(f"{path}: line {line}: two columns mean {twice[0]}; remove one")
@@ -83,8 +86,14 @@ def read_table(
                     raise InputError(f"{path}: line {long_line} has more cells than the header; {mend}")
             if not body:
                 raise InputError(f"{path}: has no rows below its header; add some")
-            return Table(path, delimiter, {name: k for k, name in enumerate(names) if name}, body)
-    raise InputError(f"{path}: no header with the columns {', '.join(required)}; add one above the rows")
+            return Table(path, delimiter, {name: k for k, name in enumerate(names) if name}, body, cells)
+    found = f"found {listed(nearest[1])}, so rename those or add a header" if nearest[1] else "add one above the rows"
+    raise InputError(f"{path}: no header with the columns {', '.join(required)}; {found}")
+
+
+def listed(columns: Sequence[str]) -> str:
+    """The first few, for a message."""
+    return ", ".join(f"{column!r:.40}" for column in columns[:12]) + (", ..." if len(columns) > 12 else "")
 
 
 def _letters(heading: str) -> str:
