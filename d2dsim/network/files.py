@@ -1,21 +1,19 @@
 """Networks as CSV and GraphML."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import networkx as nx
 
 from d2dsim.errors import InputError, suggest
 from d2dsim.files import atomic
-from d2dsim.files.cells import MAX_BYTES
 from d2dsim.files.table import read_table, write_table
-from d2dsim.files.text import read_text, require_file
-from d2dsim.network.graph import COORDINATES, ROLES, SPELLINGS, Network
-from d2dsim.scenario.section import canonical
+from d2dsim.network.graph import ROLES, Network
+from d2dsim.network.graphml import read_graph
+from d2dsim.network.places import COORDINATES, SPELLINGS
 
 _NODE_COLUMNS = {"name": ("node", "id"), "role": (), **SPELLINGS}
 _LINK_COLUMNS = {"tx": ("transmitter",), "rx": ("receiver",)}
@@ -45,47 +43,11 @@ def read_csv(nodes_path: Path, links_path: Path, encoding: str | None = None) ->
         if graph.has_edge(*ends):
             raise InputError(f"{links.where(row)}: the link {ends[0]!r} to {ends[1]!r} is given twice; remove one")
         graph.add_edge(*ends, link=row)
-    return _network(graph, nodes_path)
+    return replace(_network(graph, nodes_path), attributes=nodes.header)
 
 
 def read_graphml(path: Path) -> Network:
-    require_file(path, MAX_BYTES)
-    try:
-        text = _xml_text(path)
-        edges = _checked_edges(ElementTree.fromstring(text))
-        graph = nx.parse_graphml(text)
-    except InputError as error:
-        raise error.within("" if str(error).startswith(str(path)) else path) from None
-    except (ElementTree.ParseError, nx.NetworkXError, ValueError, KeyError, LookupError) as error:
-        raise InputError(f"{path}: is not valid GraphML ({error}); export it again, as UTF-8") from None
-    for _, data in graph.nodes(data=True):
-        data.update({canonical(key): value for key, value in (graph.graph.get("node_default", {}) | data).items()})
-    if not any("link" in data for *_, data in graph.edges(data=True)) and not graph.is_multigraph():
-        nx.set_edge_attributes(graph, {ends: number for number, ends in enumerate(edges)}, "link")
-    return _network(graph, path)
-
-
-def _xml_text(path: Path) -> str:
-    """XML names its own encoding, unless a byte-order mark overrules it."""
-    declared = re.search(rb"encoding=[\"']([\w-]+)", path.read_bytes()[:100])
-    encoding = declared[1].decode() if declared and b"16" not in declared[1] else None
-    text = read_text(path, MAX_BYTES, encoding).lstrip()
-    if "<!ENTITY" in text:
-        raise InputError("declares XML entities, which are not expanded; remove them")
-    return re.sub(r"^<\?xml.*?\?>", "", text)
-
-
-def _checked_edges(root: ElementTree.Element) -> list[tuple[Any, Any]]:
-    """The edges in order. networkx would reorder them, merge nodes of one name, and make up missing ones."""
-    names: set[str | None] = set()
-    for node in root.iterfind(".//{*}node"):
-        if node.get("id") in names:
-            raise InputError(f"two nodes are named {node.get('id')!r}; rename one")
-        names.add(node.get("id"))
-    edges = [(edge.get("source"), edge.get("target")) for edge in root.iterfind(".//{*}edge")]
-    if unknown := [end for ends in edges for end in ends if end not in names]:
-        raise InputError(f"a link names the unknown node {unknown[0]!r}; add the node, or mend the name")
-    return edges
+    return _network(read_graph(path), path)
 
 
 def _network(graph: Any, path: Path) -> Network:

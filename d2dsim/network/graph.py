@@ -3,6 +3,7 @@
 A node has a `role`, "tx" or "rx", and may have `x_m`, `y_m`, `height_m` and its `index` among the nodes
 of its role. An edge is a link, and may have its number as `link`. Those without a number follow, in the order
 of `graph.nodes` or `graph.edges`.
+Where the graph's `crs` is in degrees, `x` and `y` are longitude and latitude.
 A node named ("rx", 3) needs neither role nor index; nor, for its role, does one in a directed graph.
 """
 
@@ -10,7 +11,7 @@ import math
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -19,12 +20,10 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.network.links import Links
+from d2dsim.network.places import COORDINATES, read_places
 from d2dsim.numerics.arrays import Floats, Ints
-from d2dsim.scenario.section import canonical
 
 ROLES = {"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx"}
-SPELLINGS = {"x_m": ("x",), "y_m": ("y",), "height_m": ("height", "z_m", "z")}
-COORDINATES = tuple(SPELLINGS)
 
 
 @dataclass
@@ -34,6 +33,7 @@ class Network:
     names: list[str]
     places: Floats
     links: Links
+    attributes: list[str] = field(default_factory=list)  # all that the source says of its nodes, for messages
 
     @property
     def has_places(self) -> bool:
@@ -52,6 +52,7 @@ class Network:
     def from_graph(cls, graph: Any) -> "Network":
         if not isinstance(graph, nx.Graph):
             raise InputError(f"is a {type(graph).__name__}; give a networkx graph")
+        graph = _with_defaults(graph)
         role = {node: _role(graph, node) for node in graph}
         tx, rx = (_in_order({n: _index(graph, n) for n in graph if role[n] == side}, "index") for side in ("tx", "rx"))
         names = [_name(node) for node in tx + rx]
@@ -73,10 +74,10 @@ class Network:
         index = {node: k for side in (tx, rx) for k, node in enumerate(side)}
         pairs = np.array([(index[b], index[a]) for a, b in _in_order(numbered, "link")])
 
-        places = np.array([_place(node, graph.nodes[node]) for node in tx + rx])
-        if 0 < (unknown := np.isnan(places[:, :2])).sum() < unknown.size:
-            raise InputError(f"node {names[unknown.any(axis=1).argmax()]!r} lacks x_m or y_m; give every node both")
-        return cls(names, places, Links(pairs[:, 0], pairs[:, 1], len(rx), len(tx)))
+        nodes = {name: graph.nodes[node] for name, node in zip(names, tx + rx, strict=True)}
+        attributes = list(dict.fromkeys(str(key) for data in nodes.values() for key in data))
+        links = Links(pairs[:, 0], pairs[:, 1], len(rx), len(tx))
+        return cls(names, read_places(nodes, graph.graph.get("crs")), links, attributes)
 
     def graph(self) -> "nx.Graph[str]":
         graph: nx.Graph[str] = nx.Graph()
@@ -104,6 +105,14 @@ def graph_links(graph: Any, receivers: int, transmitters: int) -> Ints:
     except InputError as error:
         raise error.within("links") from None
     return links.pairs
+
+
+def _with_defaults(graph: Any) -> Any:
+    """networkx keeps the defaults of a GraphML file beside the nodes, and not on them."""
+    if defaults := graph.graph.get("node_default"):
+        graph = graph.copy()
+        graph.add_nodes_from([(node, defaults | data) for node, data in graph.nodes(data=True)])
+    return graph
 
 
 def _is_pair(node: Any) -> bool:
@@ -134,16 +143,3 @@ def _in_order(numbers: Mapping[Any, Any], attribute: str) -> list[Any]:
         if number is not None and (not isinstance(number, Real) or owners.setdefault(number, key) != key):
             raise InputError(f"{key!r} has {attribute} = {number!r}; give it a number of its own, or none")
     return [owners[number] for number in sorted(owners)] + [key for key in numbers if numbers[key] is None]
-
-
-def _place(node: Any, data: Mapping[str, Any]) -> list[float]:
-    place, data = [], {canonical(str(key)): value for key, value in data.items()}
-    for key in COORDINATES:
-        given = next((data[name] for name in (key, *SPELLINGS[key]) if name in data), None)
-        try:
-            place.append(math.nan if given is None else float(given))
-        except (TypeError, ValueError):
-            place.append(math.inf)
-        if given is not None and not (abs(place[-1]) < 1e9 and (key != "height_m" or place[-1] > 0)):
-            raise InputError(f"node {node!r} has {key} = {given!r}; give finite metres, and a height above 0")
-    return place

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError
+from d2dsim.files.table import listed
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Floats
 from d2dsim.numerics.streams import Concern, Streams
@@ -37,7 +38,7 @@ def path_loss_db(scenario: Scenario, distance_m: ArrayLike, tx_height_m: ArrayLi
 def mean_gains(scenario: Scenario, network: Network) -> Floats:
     """Power gains [rx, tx] from path loss, shadowing and antenna gain. Built by rows, to save memory."""
     links, radio = network.links, scenario.radio
-    places = _antenna_places(scenario, network)
+    places = antenna_places(scenario, network)
     tx, rx = places[: links.transmitters], places[links.transmitters :]
     rng, gains = Streams(scenario.seed, scenario.drop).of(Concern.SHADOWING), np.empty((len(rx), len(tx)))
     step = max(1, 2**17 // len(tx))
@@ -51,14 +52,25 @@ def mean_gains(scenario: Scenario, network: Network) -> Floats:
     return gains
 
 
-def _antenna_places(scenario: Scenario, network: Network) -> Floats:
-    settings = scenario.network
-    source = settings.nodes_file or settings.graph_file or "network"
+def network_source(scenario: Scenario) -> str:
+    """What a message about the nodes should name."""
+    return scenario.network.nodes_file or scenario.network.graph_file or "network"
+
+
+def antenna_places(scenario: Scenario, network: Network) -> Floats:
+    """[node, (x, y, height)], with the scenario's heights where the network gives none."""
+    settings, source = scenario.network, network_source(scenario)
     if not network.has_places:
-        raise InputError(f"{source}: path loss needs x_m and y_m for each node; add them, or set channel.file")
+        found = f"found only {listed(network.attributes)}" if network.attributes else "found none"
+        mend = "add them in metres (degrees and a drawing's pixels do not count), or set channel.file"
+        raise InputError(f"{source}: path loss needs x_m and y_m for each node, and {found}; {mend}")
     places = network.places.copy()
     usual = np.where(np.array(network.roles) == "tx", settings.tx_height_m, settings.rx_height_m)
     places[:, 2] = np.where(np.isnan(places[:, 2]), usual, places[:, 2])
+    if scenario.channel.path_loss in _ITU_1411 and places[low := places[:, 2].argmin(), 2] <= 0:
+        problem = f"node {network.names[low]!r} has height {places[low, 2]:g} m, and ITU-R P.1411 needs over 0"
+        mend = "give heights above the ground, or remove them to use network.tx_height_m and rx_height_m"
+        raise InputError(f"{source}: {problem}; {mend}")
     seen: dict[tuple[float, ...], str] = {}
     for name, place in zip(network.names, places.tolist(), strict=True):
         if (other := seen.setdefault(tuple(place), name)) != name:

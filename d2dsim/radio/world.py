@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from d2dsim.errors import InputError
 from d2dsim.network import files as network_files
 from d2dsim.network import layout
+from d2dsim.network.degrees import looks_like_degrees
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Floats
 from d2dsim.numerics.streams import Streams
 from d2dsim.radio.channel import Channel, powers, scaled_amplitudes
 from d2dsim.radio.fading import Fading
-from d2dsim.radio.pathloss import mean_gains
+from d2dsim.radio.pathloss import mean_gains, network_source
 from d2dsim.radio.recorded import Recording
 from d2dsim.scenario import Scenario
 
@@ -60,6 +61,14 @@ class Blueprint:
         self.shape: tuple[int, ...] = (*nodes, *settings.antenna_counts)
         if self.recording:
             self._fit_to(self.recording)
+        elif self._network and looks_like_degrees(self._network.places[:, :2], self._network.ends):
+            problem = "no link is longer than a few centimetres, so the positions look like degrees or kilometres"
+            mend = 'give metres, or in a graph of longitudes x and latitudes y set crs = "EPSG:4326"'
+            raise InputError(f"{network_source(scenario)}: {problem}; {mend}")
+
+    @property
+    def is_own_network(self) -> bool:
+        return self._network is not None
 
     def network(self) -> Network:
         return self._network or layout.generated_network(self.scenario)
@@ -101,13 +110,14 @@ class World:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.scenario = scenario = blueprint.scenario
-        self.network, self.shape, self._recording = blueprint.network(), blueprint.shape, blueprint.recording
+        self.network, self.shape, self.recording = blueprint.network(), blueprint.shape, blueprint.recording
+        self.is_own_network = blueprint.is_own_network
         self.streams = Streams(scenario.seed, scenario.drop)
         self._scale = math.sqrt(scenario.radio.max_power_w / scenario.radio.noise_w)
         self._name = scenario.channel.file or "channel"
         self._fading = None
-        if self._recording:
-            self._mean = scaled_amplitudes(self._recording.at(0), self._scale)
+        if self.recording:
+            self._mean = scaled_amplitudes(self.recording.at(0), self._scale)
         else:
             gains = mean_gains(scenario, self.network)
             self._mean = np.sqrt(gains, out=gains)[..., None, None]
@@ -117,7 +127,7 @@ class World:
             k_factor = 10 ** (settings.rician_k_db / 10) if settings.fading == "rician" else 0.0
             antennas = self.shape[2], self.shape[3]
             self._fading = Fading(self._mean[..., 0, 0], antennas, settings.doppler_hz, k_factor, self.streams)
-        is_traced = self._recording is not None and self._recording.slots > 1
+        is_traced = self.recording is not None and self.recording.slots > 1
         self._is_static = not is_traced and (self._fading is None or settings.doppler_hz == 0)
         self._slot, self._channel = 0, self._build(0)
 
@@ -132,7 +142,7 @@ class World:
         return powers(self._mean) / math.prod(self._mean.shape[2:])
 
     def _build(self, slot: int) -> Channel:
-        if self._recording and self._recording.slots > 1:
-            self._mean = scaled_amplitudes(self._recording.at(slot), self._scale)
+        if self.recording and self.recording.slots > 1:
+            self._mean = scaled_amplitudes(self.recording.at(slot), self._scale)
         amplitudes: NDArray[Any] = self._fading.at(slot * self.scenario.slot_ms / 1e3) if self._fading else self._mean
         return Channel(amplitudes, self.network.links, f"{self._name}, slot {slot}")

@@ -73,14 +73,16 @@ class ChannelFile(Section):
     """A stored channel, and what only its owner can say about it."""
 
     file: str | None = Field(
-        None, description="Your own channel (.npy, .npz, .mat, .csv), in place of path loss, shadowing and gain."
+        None, description="Your own channel (.npy, .npz, .mat, .h5, .csv), in place of path loss, shadowing and gain."
     )
-    variable: str | None = Field(None, description="Which array, where the file holds several.")
+    variable: str | None = Field(None, description='Which array, where the file holds several, as "H" or "S.H".')
     values: Literal["amplitude", "power", "db", "loss_db"] | None = Field(
         None, description="What the file's numbers are. Complex numbers need no word."
     )
     axes: str | None = Field(
-        None, description='The axes in order, as "rx,tx" or "slot,rx,tx,rx_antenna,tx_antenna", or "sionna".'
+        None,
+        description='The axes in order, as "rx,tx" or "slot,rx,tx,rx_antenna,tx_antenna"; or "sionna" (its cfr),'
+        ' "sionna_cir" or "sionna_taps". Time steps must be slot_ms apart.',
     )
     subcarrier: int | None = Field(None, ge=0, description="Which entry of a frequency axis, from 0.")
 

@@ -1,13 +1,8 @@
-"""What is refused before a run starts, and what is only worth a warning."""
-
-import math
-
-import numpy as np
+"""The memory that a run will need, and its refusal where there is less."""
 
 from d2dsim.machine import memory
 from d2dsim.radio.fading import TAPS
-from d2dsim.radio.world import Blueprint, World
-from d2dsim.scenario.unused import unused_settings
+from d2dsim.radio.world import Blueprint
 
 
 def memory_needed(blueprint: Blueprint) -> float:
@@ -36,19 +31,3 @@ def require_memory(blueprint: Blueprint) -> None:
     what = "network: {:,} receivers and {:,} transmitters with {}x{} antennas".format(*blueprint.shape)
     mend = 'lower network.pairs or network.antennas, or set channel.fading = "none" or channel.doppler_hz = 0'
     memory.require(memory_needed(blueprint), f"{what}: this", mend)
-
-
-def warnings(world: World) -> list[str]:
-    scenario, found = world.scenario, unused_settings(world.scenario)
-    if scenario.channel.file:
-        gains = world.channel(0).direct * (
-            scenario.radio.noise_w / scenario.radio.max_power_w / math.prod(world.shape[2:])
-        )
-        if np.median(gains) > 0.01:
-            found.append(
-                "The links in channel.file lose under 20 dB, yet [radio] applies its power and noise to"
-                " them. Was the channel normalised (Sionna's normalize=True), or is it a loss and not a gain?"
-            )
-        if not gains.all():
-            found.append(f"{(gains == 0).sum()} links have no path in the first slot of channel.file.")
-    return found

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from d2dsim.radio import doubts
 from d2dsim.radio.world import World
 from d2dsim.results.metrics import Totals
 from d2dsim.results.trace import SlotRecord
-from d2dsim.sim import checks
 from d2dsim.sim.clock import Environment, Process, original
 from d2dsim.sim.control import Control
 from d2dsim.sim.fairness import Fairness
@@ -34,7 +34,7 @@ class Simulation(Stateful):
     def __init__(self, world: World, setting: Setting, make_control: MakeControl, state: State | None = None) -> None:
         """Starts at the first slot, or where `state` left off."""
         self.world, self._scenario, self._slot_ns = world, setting.scenario, setting.slot_ns
-        self._world_warnings = checks.warnings(world)
+        self._world_warnings = doubts.warnings(world)
         self.slot = int(state["slot"]) if state else 0
         self._env = Environment(self.slot * self._slot_ns)
         self._is_ideal = setting.control.mode == "ideal"

@@ -11,6 +11,7 @@ from d2dsim import InputError, Scenario
 from support import assert_same_run, small
 
 NODES = "name,x_m,y_m\na,0,0\nb,10,0\nc,50,5\nd,60,5\n"
+FLAT = "name,x,y,z\na,0,0,0\nb,10,0,0\nc,50,5,0\nd,60,5,0\n"
 LINKS = "tx,rx\nc,d\na,b\n"
 
 
@@ -63,7 +64,10 @@ def test_links_keep_the_order_of_their_file():
         (NODES + "e,5,5\n", LINKS, "node 'e' has the role None"),
         ("name\na\nb\nc\nd\n", LINKS, "path loss needs x_m and y_m"),
         (NODES.replace("y_m", "y_m,heigth_m"), LINKS, "unknown column 'heigth_m'; name it height_m"),
-        (NODES, "from,to\na,b\n", "no header with the columns tx, rx"),
+        (NODES, "from,to\na,b\n", "no header with the columns tx, rx; found 'from', 'to'"),
+        (NODES.replace("x_m,y_m", "lon,lat"), LINKS, "needs x_m and y_m .* found only 'name', 'lon', 'lat'"),
+        ("name,x,y\na,9,47\nb,9.0003,47\nc,9,47.01\nd,9.0003,47.01", LINKS, "nodes.csv: .* look like degrees"),
+        (FLAT, LINKS, "nodes.csv: node 'a' has height 0 m"),
     ],
 )
 def test_a_wrong_network_gets_a_clear_answer(nodes, links, message):
@@ -123,3 +127,16 @@ def test_node_names_stay_text():
     for path in Path("out").rglob("*.csv"):
         cells = np.ravel(list(csv.reader(path.read_text(encoding="utf-8-sig").splitlines())))
         assert not {"=1+1", "007", "MAR1", "@x"} & set(cells)
+
+
+def test_a_height_of_zero_is_taken_where_only_distance_counts():
+    flat = d2dsim.run(from_csv(FLAT).updated({"channel.path_loss": "log_distance"}), "flat")
+    assert (flat.trace() == d2dsim.run(from_csv().updated({"channel.path_loss": "log_distance"})).trace()).all()
+    np.save("g.npy", 1e-4j * np.eye(2))
+    recorded = from_csv(FLAT).updated({"channel": {"file": "g.npy", "axes": "rx,tx"}})
+    assert d2dsim.run(recorded).graph.nodes["a"]["height_m"] == 0
+
+
+def test_links_too_short_for_path_loss_are_named():
+    warnings = d2dsim.run(from_csv(NODES.replace("10,0", "0.5,0"))).summary["warnings"]
+    assert warnings[-1] == "Path loss counts a shorter path as 1 m, and does so for link 1 (a to b)."

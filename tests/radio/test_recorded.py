@@ -22,6 +22,11 @@ def save_v73(path, array):
         file.create_dataset("note", data=[104, 105]).attrs["MATLAB_class"] = np.bytes_("char")
 
 
+def save_hdf5(path, array):
+    with h5py.File(path, "w") as file:
+        file["site/H"], file["note"] = array, "hi"
+
+
 SAVERS = {
     "c.npy": lambda path, a: np.save(path, np.ascontiguousarray(a)),
     "fortran.npy": lambda path, a: np.save(path, np.asfortranarray(a)),
@@ -31,6 +36,8 @@ SAVERS = {
     "packed_fortran.npz": lambda path, a: np.savez_compressed(path, H=np.asfortranarray(a)),
     "v5.mat": lambda path, a: savemat(path, {"H": a, "note": "hi"}),
     "v73.mat": save_v73,
+    "plain.h5": save_hdf5,
+    "h5py.mat": save_hdf5,
 }
 ORDERS = {
     "slot,rx,tx,rx_antenna,tx_antenna": TRACE,
@@ -74,12 +81,16 @@ def test_a_trace_gives_each_slot_its_own_channel(tmp_path):
         (np.eye(2), {"values": "power", "axes": "rx,tz"}, "unknown axis 'tz'"),
         (np.eye(2), {"values": "power", "axes": "slot,rx,tx"}, "names 3 axes"),
         (np.eye(2), {"values": "power", "axes": "rx,rx"}, "no axis twice"),
-        (np.nan * np.eye(2), {"values": "db", "axes": "rx,tx"}, "is NaN"),
+        (np.nan * np.eye(2), {"values": "db", "axes": "rx,tx"}, "is NaN.*write -inf where"),
+        (np.nan * np.eye(2), {"values": "loss_db", "axes": "rx,tx"}, "is NaN.*write inf where"),
+        (np.nan * np.eye(2), {"values": "power", "axes": "rx,tx"}, "is NaN.*write 0 where"),
+        (np.ones((2, 2, 2)), {"values": "power", "axes": "rx,tx,path"}, "no phase"),
+        (ORDERS["sionna"], {"axes": "sionna_cir", "subcarrier": 0}, "remove `subcarrier`"),
         (-np.eye(2), {"values": "power", "axes": "rx,tx"}, "cannot be negative"),
         (1j * np.eye(2), {"values": "db", "axes": "rx,tx"}, "complex"),
         (np.ones((2, 2, 2)), {"values": "power", "axes": "rx,tx,rx_antenna"}, "no phase"),
         (np.ones((2, 2, 2)), {"values": "power", "axes": "rx,tx,slot"}, "set `slot`"),
-        (ORDERS["sionna"], {"axes": "sionna"}, "set `subcarrier`"),
+        (ORDERS["sionna"], {"axes": "sionna"}, r"if it is from Sionna.s paths.cfr.*set `subcarrier`.*sionna_cir"),
         (np.array([{"a": 1}]), {"values": "power", "axes": "rx,tx"}, "nothing is unpickled"),
     ],
 )
@@ -112,7 +123,7 @@ def test_suspicious_channels_are_pointed_out(tmp_path):
     )
     assert "normalize=True" in warnings
     assert "network.association" in warnings
-    assert "1 links have no path" in warnings
+    assert "no path in the first slot of channel.file for link 2 (tx2 to rx2)." in warnings
 
 
 @pytest.mark.parametrize("content", [",a,c\nd,0,1\nb,1,0", ",c,a\nb,0,1\nd,1,0", ",b,d\na,1,0\nc,0,1"])
@@ -128,3 +139,28 @@ def test_names_in_a_matrix_must_be_in_the_networks_order(content, tmp_path):
 def test_fading_is_not_laid_over_amplitudes(tmp_path):
     with pytest.raises(InputError, match="fading is only added to one matrix of mean powers"):
         d2dsim.run(on_channel(tmp_path, np.eye(2), channel__fading="rayleigh"))
+
+
+def test_no_path_in_decibels_is_infinite_and_zero_is_pointed_out():
+    scenario = small(channel={"file": "g.npy", "axes": "rx,tx", "values": "db"})
+    np.save("g.npy", [[-70, -np.inf], [0, -70]])
+    assert read_channel("g.npy", axes="rx,tx", values="db")[0, 1] == 0
+    assert "no loss at all, on 1 of its paths; write -inf" in d2dsim.run(scenario).summary["warnings"][-1]
+
+
+@pytest.mark.parametrize(("axes", "order"), [("sionna_cir", (2, 4, 3, 5, 0, 1)), ("sionna_taps", (2, 4, 3, 5, 1, 0))])
+def test_paths_and_taps_are_summed(axes, order):
+    np.save("h.npy", np.stack([3 * TRACE, -2 * TRACE]).transpose(order))
+    assert_allclose(read_channel("h.npy", axes=axes, slot=4), TRACE[4])
+
+
+def test_an_impulse_response_does_not_pass_for_a_frequency_response():
+    six, described = ORDERS["sionna"], {"subcarrier": 1, "slot": 4}
+    np.savez("all.npz", a=six, gains=six, tau=np.ones((3, 4, 7)))
+    np.savez("pair.npz", gains=six, tau=np.ones((3, 4, 7)))
+    np.save("street_taps.npy", six)
+    for name, variable in (("all.npz", "a"), ("pair.npz", "gains"), ("street_taps.npy", None)):
+        with pytest.raises(InputError, match=r"impulse response; set `axes` to .sionna_cir"):
+            read_channel(name, axes="sionna", variable=variable, **described)
+        assert (read_channel(name, axes="sionna_cfr", variable=variable, **described) == TRACE[4]).all()
+    assert (read_channel("all.npz", axes="sionna", variable="gains", **described) == TRACE[4]).all()

@@ -1,0 +1,46 @@
+"""Longitude and latitude: telling them from metres, and turning them into metres."""
+
+import re
+
+import numpy as np
+
+from d2dsim.errors import InputError
+from d2dsim.numerics.arrays import Floats, Ints
+
+_EQUATOR_M, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # WGS 84
+_FARTHEST_M = 2e5  # from the centre; up to here the plane shortens no distance by more than 0.05%
+_SHORTEST_M = 0.05
+
+_DEGREES = re.compile(r"(.*epsg\D*)?(4326|4979|4258|4269|4283|4490|6668)|wgs ?84|.*crs:?84|.*=longlat.*|geog\w*\[.*")
+_NOT_GROUND_METRES = re.compile(r"(.*epsg\D*)?(3857|3395|900913)|.*(pseudo.mercator|=(web)?merc\b|units=(us-)?ft).*")
+
+
+def is_in_degrees(crs: object) -> bool:
+    """Whether a coordinate reference system, as "EPSG:4326", is in degrees. Refuses one known to distort lengths."""
+    name = " ".join(str(crs).lower().split()).partition(" +no_defs")[0]
+    if _NOT_GROUND_METRES.fullmatch(name):
+        raise InputError(f"the crs {name!r:.60} is not in metres on the ground; convert to EPSG:4326 or to UTM")
+    return _DEGREES.fullmatch(name) is not None
+
+
+def looks_like_degrees(points: Floats, pairs: Ints) -> bool:
+    """Whether points [point, (x, y)] could be degrees, and as metres leave every pair within centimetres."""
+    longest = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1).max()
+    return bool(abs(points).max() <= 360 and 0 < longest < _SHORTEST_M)
+
+
+def to_metres(degrees: Floats) -> Floats:
+    """[point, (longitude, latitude)] as [point, (east, north)], on the plane that touches the Earth at their centre."""
+    if not (abs(degrees) <= (360, 90)).all():
+        raise InputError("the positions are no degrees of longitude and latitude")
+    longitude, latitude = np.radians(degrees).T
+    up = np.column_stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
+    squash = (1 - _FLATTENING) ** 2
+    points = _EQUATOR_M * up * (1, 1, squash) / np.sqrt(1 - (1 - squash) * up[:, 2:] ** 2)
+    points -= points.mean(axis=0)
+    if np.linalg.norm(points, axis=1).max() > _FARTHEST_M:
+        raise InputError(f"as degrees, the positions lie over {_FARTHEST_M / 1e3:.0f} km from their centre")
+    centre = up.mean(axis=0) / np.linalg.norm(up.mean(axis=0))
+    meridian = np.arctan2(centre[1], centre[0])
+    east = np.array([-np.sin(meridian), np.cos(meridian), 0])
+    return np.asarray(points @ np.column_stack([east, np.cross(centre, east)]))
