@@ -10,14 +10,14 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from pathlib import Path
+from typing import Any
 
 from d2dsim.campaign.task import Outcome, Task, perform
 from d2dsim.errors import InputError
-from d2dsim.numerics.threads import cores
+from d2dsim.machine.cores import worker_environment
 
 Finished = Generator[tuple[Task, Outcome], None, None]
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _DIED = "the worker died while running this; it may have run out of memory"
 
 
@@ -39,9 +39,7 @@ def on_this_machine(tasks: list[Task], jobs: int) -> Finished:
 def _until_a_worker_dies(queue: deque[Task], jobs: int, unfinished: list[Task]) -> Finished:
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(
-        jobs, env=dict.fromkeys(_THREAD_LIMITS, str(max(1, cores() // jobs))), initializer=_serve
-    )
+    pool = ProcessPoolExecutor(jobs, env=worker_environment(jobs), initializer=_serve)
     running: dict[Future[Outcome], Task] = {}
     try:
         while queue or running:
@@ -82,19 +80,32 @@ def on_cluster(tasks: list[Task], address: str) -> Finished:
 
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
-        if not client.nthreads():
-            logging.getLogger("d2dsim").warning("Waiting for a worker. Start one with: dask worker %s", address)
-        paths = {path for task in tasks for path in task.scenario.files().values()}
-        contents = {path: client.submit(bytes, Path(path).read_bytes()) for path in paths}
-        running = {
-            client.submit(
-                perform, task, {key: contents[path] for key, path in task.scenario.files().items()}, pure=False
-            ): task
-            for task in tasks
-        }
-        for future in distributed.as_completed(running, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = _DIED if isinstance(error, distributed.KilledWorker) else f"the cluster failed: {error!r}"
-            yield running[future], outcome
+        suspects = []
+        for task, outcome in _on_workers(client, tasks, address):
+            if outcome == _DIED:
+                suspects.append(task)
+            else:
+                yield task, outcome
+        for task in suspects:  # Dask blames all that a worker was running, so each is tried again alone
+            yield from _on_workers(client, [task], address)
+
+
+def _on_workers(client: Any, tasks: list[Task], address: str) -> Finished:
+    import distributed
+
+    if not client.nthreads():
+        logging.getLogger("d2dsim").warning("Waiting for a worker. Start one with: dask worker %s", address)
+    paths = {path for task in tasks for path in task.scenario.files().values()}
+    contents = {path: client.submit(bytes, Path(path).read_bytes(), pure=False) for path in paths}
+    running = {
+        client.submit(
+            perform, task, {key: contents[path] for key, path in task.scenario.files().items()}, pure=False
+        ): task
+        for task in tasks
+    }
+    for future in distributed.as_completed(running, loop=client.loop):
+        try:
+            outcome = future.result()
+        except Exception as error:
+            outcome = _DIED if isinstance(error, distributed.KilledWorker) else f"the cluster failed: {error!r}"
+        yield running[future], outcome

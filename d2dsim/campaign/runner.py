@@ -15,7 +15,7 @@ from d2dsim.campaign import executors
 from d2dsim.campaign.task import Task, pack
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
-from d2dsim.numerics.threads import cores
+from d2dsim.machine.cores import cores
 from d2dsim.results import folder as folders
 from d2dsim.results.sweep import MANIFEST, RUNS, Sweep
 from d2dsim.scenario import Scenario

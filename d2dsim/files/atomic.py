@@ -1,5 +1,6 @@
 """Writes that either finish or leave the old file as it was."""
 
+import errno
 import json
 import os
 from collections.abc import Iterator
@@ -22,11 +23,25 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         error.filename = str(path)
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's list of names on the disk, so that renames outlast a power cut in the order they were made."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno in (errno.EIO, errno.ENOSPC, errno.EDQUOT):  # any other: this system does not sync folders
+            raise
 
 
 def write_text(path: Path, text: str) -> None:

@@ -5,19 +5,14 @@ read-only. So each module's kernels are cached in a user folder that is named af
 everything that it imports, however indirectly.
 """
 
-import logging
-import os
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import numba
-from filelock import FileLock
 from numba.core import event
 
+from d2dsim.errors import InputError
+from d2dsim.numerics import cache
 from d2dsim.numerics.sources import source_digest
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -53,45 +48,32 @@ class Pinned(Generic[_F]):
         self.call: _F = cast(_F, self._first_call)
 
     def _first_call(self, *arguments: Any) -> Any:
+        if self._dispatcher is _refuse:
+            _refuse()
         self.call = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return self.call(*arguments)
 
 
 def _compile(function: _F, **options: bool) -> _F:
-    folder, users_folder = _cache_folder(function.__module__), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder
+    if numba.config.DISABLE_JIT:
+        return cast(_F, _refuse)
+    root, users_folder = cache.root(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(root / source_digest(function.__module__)) if root else ""
     try:
-        compiled = numba.njit(cache=bool(folder), **_OPTIONS, **options)(function)
+        compiled = numba.njit(cache=bool(root), **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    if folder and hasattr(compiled, "compile"):
-        compiled.compile = _lock(str(_cache_root()))(compiled.compile)
+    if root:
+        cache.share(compiled, root)
     return cast(_F, compiled)
 
 
-@cache
-def _lock(folder: str) -> FileLock:
-    """Processes compile in turn: they then share the work, and cannot mix up the files of the cache."""
-    return FileLock(Path(folder) / "compiling.lock")
-
-
-@cache
-def _cache_root() -> Path | None:
-    """A writable folder for kernels, or None to compile in every process."""
-    with suppress(OSError, RuntimeError):
-        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        root = Path(base) / "d2dsim-kernels"
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-        return root
-    return None
-
-
-@cache
-def _cache_folder(module: str) -> str:
-    """The folder for this version of a module's kernels, or "" if there is none."""
-    root = _cache_root()
-    return str(root / source_digest(module)) if root else ""
+def _refuse(*_: Any, **__: Any) -> NoReturn:
+    """Kernels count on vector instructions, on integers that wrap, and on division that never raises."""
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and d2dsim's kernels run only compiled; unset it."
+        " To debug a compiled function of your own, call its .py_func"
+    )
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -103,8 +85,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if self.said or not compiling.data["dispatcher"].py_func.__module__.startswith("d2dsim."):
             return
         self.said = True
-        later = "Later runs reuse them." if _cache_root() else "Set NUMBA_CACHE_DIR to a writable folder."
-        logging.getLogger("d2dsim.numerics.jit").warning("Compiling kernels, which takes under a minute. %s", later)
+        later = "Later runs reuse them." if cache.root() else "Set NUMBA_CACHE_DIR to a writable folder."
+        cache.notices.warning("Compiling kernels, which takes under a minute. %s", later)
 
     def on_end(self, compiling: Any) -> None:
         """Nothing is said afterwards."""

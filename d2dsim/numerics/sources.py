@@ -9,6 +9,7 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^\s*from d2dsim\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)  # the one form that kernels use
 
 
+@cache
 def source_digest(module: str) -> str:
     """Changes with the text of the module, or of any that it imports, however indirectly."""
     found, pending = set[str](), [module.removeprefix("d2dsim.")]

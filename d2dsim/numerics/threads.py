@@ -5,20 +5,16 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
+from d2dsim.machine.cores import cores, thread_limit
+
 _LEAST_WORK = 4_000_000  # multiplications that make a hand-over to another thread worth its cost
-
-
-def cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count(work: int) -> int:
     """How many threads to give a step of this much work, within NUMBA_NUM_THREADS or OMP_NUM_THREADS."""
     if work < 2 * _LEAST_WORK:
         return 1
-    limit = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
-    return max(1, min(work // _LEAST_WORK, int(limit) if limit.isdigit() else cores()))
+    return min(work // _LEAST_WORK, thread_limit("NUMBA_NUM_THREADS") or cores())
 
 
 def in_threads(task: Callable[[int], None], count: int) -> None:
