@@ -1,6 +1,15 @@
+import ast
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+from filelock import FileLock
+
+from d2dsim.numerics import sources
+
+from support import ROOT, cli
 
 PROGRAM = "import numpy; from d2dsim.radio.channel import powers; print(powers(numpy.full((2, 2), 3.0)))"
 MIMO_RUN = """
@@ -10,8 +19,8 @@ print(d2dsim.run(d2dsim.Scenario().updated(changes)).trace().tolist())
 """
 
 
-def python(program, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def python(program, cache, **variables):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
     return subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)
 
 
@@ -36,3 +45,64 @@ def test_the_run_that_compiles_gives_the_same_digits_as_later_ones(tmp_path):
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     assert "Set NUMBA_CACHE_DIR" in run_with_cache(tmp_path / "file")
+
+
+def test_an_edit_to_a_constant_in_a_file_without_kernels_is_compiled(tmp_path):
+    package = Path(shutil.copytree(ROOT / "d2dsim", "copy/d2dsim", ignore=shutil.ignore_patterns("__pycache__")))
+    (package / "numerics/relay.py").write_text("from d2dsim.numerics.constant import VALUE")
+    (package / "numerics/probe.py").write_text(
+        "from d2dsim.numerics import relay\nfrom d2dsim.numerics.jit import kernel\n"
+        "@kernel\ndef value(): return relay.VALUE"
+    )
+    for value in (1, 22):
+        (package / "numerics/constant.py").write_text(f"VALUE = {value}")
+        done = python("from d2dsim.numerics.probe import value; print(value())", tmp_path, PYTHONPATH="copy")
+        assert done.stdout == f"{value}\n"
+
+
+def test_the_cache_follows_every_import_in_the_package():
+    """The command line holds no kernel, and nothing that holds one imports it."""
+    for path in (ROOT / "d2dsim").rglob("*.py"):
+        parts = path.relative_to(ROOT / "d2dsim").with_suffix("").parts
+        if parts[0] == "cli":
+            continue
+        followed = sources._read(".".join(parts))[1]
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                assert not [name for name in node.names if name.name.split(".")[0] == "d2dsim"], path
+            elif isinstance(node, ast.ImportFrom) and (node.level or node.module.split(".")[0] == "d2dsim"):
+                assert not node.level, path
+                home = node.module.removeprefix("d2dsim.")
+                modules = filter(sources._path, (f"{home}.{name.name}" for name in node.names))
+                assert {home, *modules} <= set(followed), path
+
+
+def test_compiling_waits_in_words_and_within_a_limit_and_loading_never_waits(tmp_path):
+    impatient = "from d2dsim.numerics import cache; cache._QUIET_S = cache._PATIENCE_S = 0.1; " + PROGRAM
+    (tmp_path / "d2dsim-kernels").mkdir()
+    lock = FileLock(tmp_path / "d2dsim-kernels/compiling.lock")
+    with lock:
+        done = python(impatient, tmp_path)
+    assert (done.stdout, done.stderr.count("Waiting"), done.stderr.count("keeping nothing")) == ("36.0\n", 1, 1)
+    assert not list(tmp_path.rglob("*.nbi"))
+    run_with_cache(tmp_path)
+    with lock:
+        assert python(impatient, tmp_path).stderr == ""
+
+
+def test_kernels_are_cached_on_a_file_system_without_locks(tmp_path):
+    no_locks = "import errno, fcntl\ndef flock(*_): raise OSError(errno.ENOLCK, 'no locks')\nfcntl.flock = flock\n"
+    assert ["Compiling" in python(no_locks + PROGRAM, tmp_path).stderr for _ in range(2)] == [True, False]
+
+
+def test_a_damaged_kernel_is_compiled_again(tmp_path):
+    run_with_cache(tmp_path)
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(b"")
+    assert "Compiling" in run_with_cache(tmp_path)
+
+
+def test_running_uncompiled_is_refused_in_words():
+    done = cli("run", "--set", "slots=1", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "NUMBA_DISABLE_JIT is set" in done.stderr
