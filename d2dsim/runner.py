@@ -9,12 +9,14 @@ from typing import Any
 from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
 from d2dsim.network.graph import Network
+from d2dsim.results.continuity import Code
 from d2dsim.results.folder import destination
 from d2dsim.results.result import Result
 from d2dsim.results.trace import SlotRecord
 from d2dsim.results.writer import RunWriter
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers import custom
+from d2dsim.schedulers.own.identity import in_use
 from d2dsim.sim.simulation import Simulation
 
 Progress = Callable[[int, int], None]
@@ -37,16 +39,16 @@ def run(
         scenario: a `Scenario` or the path of one. By default every setting has its default.
         out: the run folder. Without one, the result keeps its files in a temporary folder while it lives.
         resume: go on from the checkpoint in `out`. Only `slots` may have changed, and only upwards.
-        overwrite: replace the run in `out`.
+        overwrite: replace the run in `out`, which stays whole until the new one is finished.
         scheduler: your own function, in place of the one that the scenario names.
         graph: your own networkx association graph, in place of the scenario's network.
         progress: called with the slots done and their total.
-        quiet: log no warnings. They are in the summary either way.
+        quiet: log no warnings. They are in the summary either way, and those about resuming in run.json.
     """
     scenario = Scenario.given(scenario)
     if resume and (overwrite or out is None):
         raise InputError("resume needs the run's folder as `out`, and does not go with overwrite")
-    if scheduler:
+    if scheduler is not None:
         scenario = scenario.updated({"scheduler.name": custom.name_of(scheduler)})
     try:
         network = None if graph is None else Network.from_graph(graph)
@@ -59,9 +61,10 @@ def run(
     except InputError as error:
         raise error.within(scenario.source) from error.__cause__
 
-    with writer.open(start.world.scenario, start.world.network, start.scheduler.identity(), graph is not None) as state:
+    own = None if scratch else start.scheduler.function  # a temporary run is never resumed, so needs no identity
+    with in_use(own) as code, writer.open(start.world, Code(*code) if code else None, graph is not None) as state:
         simulation = start.simulation(state)
-        said = [] if quiet else _log_new(simulation.warnings(), [])
+        said = [] if quiet else _log_new(writer.notices + simulation.warnings(), [])
         _simulate(simulation, writer, scenario.output.checkpoint_s if out else float("inf"), progress)
         if not quiet:
             _log_new(simulation.warnings(), said)

@@ -1,18 +1,14 @@
 """One run of a sweep, in a form that can travel to a machine with none of our files."""
 
-import pickle
-import sys
-import sysconfig
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
+from d2dsim.schedulers.own.parcel import Parcel
 from d2dsim.version import VERSION
 
 Outcome = dict[str, Any] | str
@@ -23,24 +19,9 @@ Outcome = dict[str, Any] | str
 class Task:
     name: str  # of its file in the sweep folder
     scenario: Scenario
-    function: bytes | None  # the user's scheduler; pickled only on its way to a worker, and never stored
+    function: Parcel | None  # the user's scheduler
+    inputs: Mapping[str, str]  # the digest of each input file that its name stands for, by key
     version: str = VERSION
-
-
-def pack(function: Callable[..., Any]) -> bytes:
-    """A function from the user's own module goes by value, as a worker may not have that module."""
-    module = sys.modules.get(getattr(function, "func", function).__module__)
-    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    is_own = module is not None and not (getattr(module, "__file__", None) or "").startswith(installed)
-    if is_own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(function))
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"the scheduler cannot be sent to a worker ({error}); make it a plain function") from None
-    finally:
-        if is_own:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 def perform(task: Task, files: Mapping[str, bytes] | None = None) -> Outcome:
@@ -54,9 +35,9 @@ def perform(task: Task, files: Mapping[str, bytes] | None = None) -> Outcome:
             paths = {key: Path(folder, key + Path(task.scenario[key]).suffix) for key in files or {}}
             for key, content in (files or {}).items():
                 paths[key].write_bytes(content)
-            function = pickle.loads(task.function) if task.function else None
+            function = task.function.open() if task.function else None
             return run(task.scenario.updated(paths), scheduler=function, quiet=True).summary
     except InputError as error:
         return str(error)
-    except Exception as error:  # one failing run must not stop the rest
+    except (Exception, SystemExit) as error:  # one failing run must not stop the rest
         return f"{type(error).__name__}: {error}"

@@ -1,6 +1,5 @@
 """From the text of arguments to what the public API takes."""
 
-import hashlib
 import itertools
 import re
 from pathlib import Path
@@ -63,9 +62,3 @@ def unused(path: Path) -> Path:
     """The path itself, or the first of path-2, path-3... that does not exist."""
     numbered = (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
     return next(candidate for candidate in itertools.chain([path], numbered) if not candidate.exists())
-
-
-def sweep_folder(base: "d2dsim.Scenario", varied: dict[str, list[Any]]) -> Path:
-    """Named after the scenario and the varied keys, so that the same command finds its own results again."""
-    digest = hashlib.sha256(repr((base.to_toml(), sorted(varied))).encode()).hexdigest()
-    return Path("runs", f"{base.source.stem if base.source else 'default'}-sweep-{digest[:6]}")

@@ -54,7 +54,9 @@ def run(
     ] = None,
     as_json: _Json = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out, or extend it.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the run in --out, once the new one is done.")
+    ] = False,
 ) -> None:
     """Simulate a scenario, and write its results and plots to a run folder."""
     folder = out or arguments.unused(Path("runs", scenario.stem if scenario else "default"))
@@ -62,8 +64,10 @@ def run(
     with console.guarded("Go on with: " + shlex.join(["d2dsim", "run", *again, "--resume", "--out", str(folder)])):
         if (resume or overwrite) and out is None:
             raise InputError(f"--{'resume' if resume else 'overwrite'}: say which run, with --out DIR")
-        if resume and scenario is None and (folder / "scenario.toml").exists():
-            scenario = folder / "scenario.toml"
+        if resume and scenario is None:
+            from d2dsim.results.overwrite import scenario_to_resume
+
+            scenario = scenario_to_resume(folder)
         chosen = arguments.scenario(scenario, settings)
         with console.progress("slots") as progress, redirect_stdout(sys.stderr):
             result = d2dsim.run(chosen, folder, resume=resume, overwrite=overwrite, progress=progress)
@@ -97,8 +101,10 @@ def sweep(
 ) -> None:
     """Run every combination of some settings over many drops, with error bars."""
     with console.guarded("Run the same command again to do what is missing."):
+        from d2dsim.campaign.reuse import default_folder
+
         chosen, axes = arguments.scenario(scenario, settings), arguments.axes(vary)
-        folder = out or arguments.sweep_folder(chosen, axes)
+        folder = out or default_folder(Path("runs"), chosen, axes)
         with console.progress("runs") as progress, redirect_stdout(sys.stderr):
             result = d2dsim.sweep(chosen, axes, drops=drops, out=folder, jobs=jobs, cluster=cluster, progress=progress)
         if as_json:

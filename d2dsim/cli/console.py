@@ -156,9 +156,10 @@ def show_sweep(sweep: "d2dsim.Sweep", folder: Path) -> None:
         baseline = sweep.baseline(point)
         gap = cell(point.difference("log_utility", baseline)) if baseline is not point and baseline.runs else ""
         numbers = cell(point.estimate("sum_rate_mbps")), cell(point.estimate("log_utility")), gap
-        rows.append([*map(str, point.values.values()), str(len(point.runs)), *numbers])
+        rows.append([*map(str, point.values.values()), str(point.estimate("sum_rate_mbps").drops), *numbers])
     _show_table([*sweep.keys, "drops", "sum rate (Mbit/s)", "log utility", "paired difference"], rows, len(sweep.keys))
-    typer.echo("\nMeans over drops, with 95% intervals. The difference is in log utility.")
+    intervals = ", with 95% intervals" * any(point.estimate("sum_rate_mbps").drops > 1 for point in sweep.points)
+    typer.echo(f"\nMeans over drops{intervals}. The difference is in log utility.")
     _show_folder(folder)
 
 

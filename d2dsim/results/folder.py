@@ -1,6 +1,7 @@
 """What run folders and sweep folders share: a lock, and a manifest that says what made them."""
 
 import hashlib
+import logging
 import os
 import platform
 import shutil
@@ -19,6 +20,7 @@ from filelock import FileLock, Timeout
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
 from d2dsim.files.text import require_file
+from d2dsim.machine.locks import can_lock
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.scenario import FILE_KEYS
 from d2dsim.version import VERSION
@@ -48,6 +50,11 @@ def destination(out: str | os.PathLike[str] | None) -> tuple[Path, Scratch | Non
 def locked(folder: Path) -> Iterator[None]:
     """Make the folder if need be, and be its only writer. The lock ends with the process, however that ends."""
     folder.mkdir(parents=True, exist_ok=True)
+    atomic.sync_folder(folder.absolute().parent)
+    if not can_lock(folder):  # a marker file would outlive a kill, and then keep --resume out
+        logging.getLogger("d2dsim").warning(f"{folder}: its file system has no locks. Let only one run write it.")
+        yield
+        return
     lock = FileLock(folder / _LOCK)
     try:
         lock.acquire(blocking=False)
@@ -73,6 +80,11 @@ def versions() -> dict[str, str]:
     return {"d2dsim": VERSION, "python": platform.python_version(), **packages}
 
 
+def differing(stored: Mapping[str, str]) -> str:
+    """Those of some stored versions that are not today's, in words."""
+    return ", ".join(f"{name} {version}" for name, version in stored.items() if version != versions().get(name))
+
+
 def read_manifest(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{path.parent}: holds no {path.name}, so it is no {path.stem} folder; check the path")
@@ -92,7 +104,8 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     for key in FILE_KEYS:
         if settings[key]:
             require_file(path := Path(settings[key]))
-            settings[key] = _digest(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
+            stat = path.stat()
+            settings[key] = _digest(path.resolve(), stat.st_mtime_ns, stat.st_ctime_ns, stat.st_size, stat.st_ino)
     return settings
 
 
@@ -111,6 +124,6 @@ def require_same(folder: Path, stored: Mapping[str, Any], given: Mapping[str, An
 
 
 def _change(key: str, old: Any, new: Any) -> str:
-    if key == "scheduler.code" or (key in FILE_KEYS and old and new):
-        return "the scheduler's code differs" if key == "scheduler.code" else f"the content of {key} differs"
+    if key in FILE_KEYS and old and new:
+        return f"the content of {key} differs"
     return f"{key} was {shorten(repr(old), 60)} and is now {shorten(repr(new), 60)}"

@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from d2dsim.errors import InputError
 from d2dsim.numerics.arrays import Floats
-from d2dsim.results import figures, writer
+from d2dsim.results import contents, figures
 from d2dsim.results.result import Result, load
 from d2dsim.results.sequence import sequence_chart
 from d2dsim.results.sweep import MANIFEST, Sweep
@@ -43,7 +43,7 @@ def plot(
     opened = [_open(run) for run in given]
     if not opened or (out is None and (len(opened) > 1 or opened[0].is_temporary)):
         raise InputError("plot: give at least one run, and `out` unless it is a single stored run")
-    folder, written = Path(out) if out else opened[0].folder / writer.PLOTS, []
+    folder, written = Path(out) if out else opened[0].folder / contents.PLOTS, []
     results = [run for run in opened if isinstance(run, Result)]
     if len(results) < len(opened):
         if len(opened) > 1 or not isinstance(opened[0], Sweep):

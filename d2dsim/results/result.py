@@ -1,5 +1,6 @@
 """Reading a run folder. It needs none of the run's input files, and imports none of its code."""
 
+import logging
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -15,7 +16,7 @@ from d2dsim.files import atomic
 from d2dsim.network import files as network_files
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Floats
-from d2dsim.results import signalling, sweep, writer
+from d2dsim.results import contents, overwrite, signalling, sweep
 from d2dsim.results.folder import Scratch, read_manifest
 from d2dsim.results.trace import NUMBERED, Columns, read_chunks
 from d2dsim.scenario import Scenario
@@ -27,11 +28,15 @@ class Result:
     def __init__(self, folder: Path, scratch: Scratch | None = None) -> None:
         self.folder = folder.absolute()
         self.is_temporary, self._scratch = (scratch is not None, scratch)
-        self.versions: dict[str, str] = read_manifest(folder / writer.MANIFEST)["versions"]
-        """Of d2dsim and the packages that it ran on."""
-        if not (folder / writer.SUMMARY).exists():
+        self.versions: dict[str, str] = read_manifest(folder / contents.MANIFEST)["versions"]
+        """Of d2dsim and the packages that it ran on. If earlier slots ran on others, run.json lists those."""
+        if not (folder / contents.SUMMARY).exists():
             raise InputError(f"{folder}: the run is not finished; go on with: d2dsim run --resume --out {folder}")
-        self.summary: dict[str, Any] = atomic.read_json(folder / writer.SUMMARY)
+        if overwrite.is_pending(folder):
+            logging.getLogger("d2dsim").warning(
+                f"{folder}: these are the results from before an overwrite that has not finished."
+            )
+        self.summary: dict[str, Any] = atomic.read_json(folder / contents.SUMMARY)
         """The content of summary.json."""
 
     def __repr__(self) -> str:
@@ -39,7 +44,7 @@ class Result:
 
     @cached_property
     def scenario(self) -> Scenario:
-        return Scenario.from_file(self.folder / writer.SCENARIO)
+        return Scenario.from_file(self.folder / contents.SCENARIO)
 
     @property
     def link_rates_mbps(self) -> Floats:
@@ -54,7 +59,7 @@ class Result:
 
     @cached_property
     def network(self) -> Network:
-        return network_files.read_csv(self.folder / writer.NODES, self.folder / writer.LINKS)
+        return network_files.read_csv(self.folder / contents.NODES, self.folder / contents.LINKS)
 
     @property
     def graph(self) -> "nx.Graph[str]":
@@ -68,7 +73,7 @@ class Result:
         """The trace a few megabytes at a time: `slot`, and the named arrays or all of them."""
         if not self.scenario.output.trace:
             raise InputError(f"{self.folder}: the run kept no trace; run it with output.trace = true")
-        return read_chunks(self.folder / writer.TRACE, self.summary["slots"], names or None)
+        return read_chunks(self.folder / contents.TRACE, self.summary["slots"], names or None)
 
     def trace(self, name: str = "rates_mbps") -> NDArray[Any]:
         """One array of the trace, whole, with a row for each slot."""
@@ -78,12 +83,12 @@ class Result:
 
     def ledger(self) -> list[dict[str, Any]]:
         """The control plane's bill, with a row for each node and kind of message."""
-        path = self.folder / writer.LEDGER
+        path = self.folder / contents.LEDGER
         return signalling.read_rows(path) if path.exists() else []
 
     def events(self) -> Iterator[dict[str, Any]]:
         """The event log, with a row for each delivery, in the order of sending."""
-        for path in sorted((self.folder / writer.EVENTS).glob(f"{NUMBERED}.csv")):
+        for path in sorted((self.folder / contents.EVENTS).glob(f"{NUMBERED}.csv")):
             yield from ({"slot": int(path.stem), **row} for row in signalling.read_rows(path))
 
     def export(self, path: str | os.PathLike[str]) -> Path:

@@ -14,6 +14,7 @@ from d2dsim.files.table import write_table
 from d2dsim.numerics.arrays import Floats
 from d2dsim.results.folder import Scratch, read_manifest
 from d2dsim.results.signalling import COUNTERS
+from d2dsim.scenario.scenario import FILE_KEYS
 
 MANIFEST, RUNS = "sweep.json", "runs"
 
@@ -63,22 +64,33 @@ class Point(NamedTuple):
     values: dict[str, Any]
     runs: dict[int, dict[str, Any]]
     """The summary of each drop that has finished."""
+    has_identical_drops: bool = False
+    """They then count as one, which gives no interval."""
 
     def metric(self, name: str) -> dict[int, float | None]:
         return {drop: (run["control"] if name in CONTROL_METRICS else run)[name] for drop, run in self.runs.items()}
 
     def estimate(self, name: str) -> Estimate:
-        return Estimate.of(list(self.metric(name).values()))
+        return Estimate.of(list(self.metric(name).values())[: 1 if self.has_identical_drops else None])
 
     def difference(self, name: str, other: "Point") -> Estimate:
-        """This point less the other, drop by drop."""
-        theirs = other.metric(name)
-        pairs = [(value, theirs[drop]) for drop, value in self.metric(name).items() if drop in theirs]
+        """This point less the other, drop by drop. One of identical drops stands for them all."""
+        ours, theirs = self.metric(name), other.metric(name)
+        if self.has_identical_drops and ours:
+            ours = dict.fromkeys(list(theirs)[: 1 if other.has_identical_drops else None], next(iter(ours.values())))
+        elif other.has_identical_drops and theirs:
+            theirs = dict.fromkeys(ours, next(iter(theirs.values())))
+        pairs = [(value, theirs[drop]) for drop, value in ours.items() if drop in theirs]
         return Estimate.of([None if a is None or b is None else a - b for a, b in pairs])
 
     def link_rates_mbps(self) -> Floats:
         """The links of all drops together."""
         return np.array([rate for run in self.runs.values() for rate in run["link_rates_mbps"]])
+
+
+def _are_alike(runs: list[dict[str, Any]]) -> bool:
+    """Finds the identical drops that could not be foreseen: of the user's own code, or stored in format 1."""
+    return len(runs) > 1 and all(run == runs[0] for run in runs)
 
 
 class Sweep:
@@ -92,15 +104,18 @@ class Sweep:
         self.failures: list[dict[str, Any]] = []
         """The varied settings, `drop` and `error` of each run that has no result."""
         for point in manifest["points"]:
-            self.points.append(Point(point["values"], {}))
+            runs: dict[int, dict[str, Any]] = {}
             if "error" in point:
                 self.failures.append(point["values"] | {"drop": None, "error": point["error"]})
             for drop, name in enumerate(point["runs"], manifest["first_drop"]):
                 if (path := self.folder / RUNS / name).exists():
-                    self.points[-1].runs[drop] = atomic.read_json(path)
+                    runs[drop] = atomic.read_json(path)
                 else:
                     error = manifest["failures"].get(name, "not run yet")
                     self.failures.append(point["values"] | {"drop": drop, "error": error})
+            has_files = any((manifest["settings"] | point["values"]).get(key) for key in FILE_KEYS)
+            is_identical = point.get("identical_drops", False) or (has_files and _are_alike(list(runs.values())))
+            self.points.append(Point(point["values"], runs, is_identical))
         self.keys = list(self.points[0].values)
         """The settings that were varied."""
 

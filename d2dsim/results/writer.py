@@ -1,33 +1,38 @@
 """Writing a run folder. docs/files.md describes what is in one."""
 
 import hashlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
 from d2dsim.network import files as network_files
-from d2dsim.network.graph import Network
+from d2dsim.radio.world import World
+from d2dsim.results import contents, continuity, overwrite, signalling
 from d2dsim.results import folder as folders
-from d2dsim.results import signalling
+from d2dsim.results.contents import CHECKPOINT, EVENTS, GRAPH, LEDGER, LINKS, MANIFEST, NODES, SCENARIO, SUMMARY, TRACE
+from d2dsim.results.continuity import CODE, Code
 from d2dsim.results.metrics import Totals, summarise
-from d2dsim.results.trace import NUMBERED, Columns, SlotRecord, TraceWriter, load_arrays, save_arrays
+from d2dsim.results.trace import Columns, SlotRecord, TraceWriter, load_arrays, save_arrays
 from d2dsim.scenario import Scenario
 
-MANIFEST, SCENARIO, SUMMARY, CHECKPOINT = "run.json", "scenario.toml", "summary.json", "checkpoint.npz"
-NODES, LINKS, GRAPH, LEDGER = "nodes.csv", "links.csv", "network.graphml", "ledger.csv"
-TRACE, EVENTS, PLOTS = "trace", "events", "plots"
-PLOT_NAMES = ("rate_cdf", "utility", "network", "sequence")
+_OWN_GRAPH = {"network.graph_file": GRAPH, "network.nodes_file": None, "network.links_file": None}
 
 
 class RunWriter:
     """The manifest is written first and the summary last, so a folder always says how far it got."""
 
     def __init__(self, folder: Path, *, resume: bool, overwrite: bool) -> None:
-        self.folder, self._resume, self._overwrite = folder, resume, overwrite
+        self._home, self._resume, self._overwrite = folder, resume, overwrite
+        self.folder = folder
+        """Where the files go: for an overwrite, a draft inside the run's folder."""
+        self.notices: list[str] = []
+        """What the user should know of a run that is resumed."""
         self._holds_a_run()
 
     def _holds_a_run(self) -> bool:
@@ -48,67 +53,100 @@ class RunWriter:
             return Path(folders.read_manifest(home / MANIFEST).get("scheduler_folder", home))
         return home
 
-    def _stored_path(self, name: str) -> Path:
-        """A file inside the folder moves with it."""
-        path, folder = Path(name).resolve(), self.folder.resolve()
-        return path.relative_to(folder) if path.is_relative_to(folder) else path
-
     @contextmanager
-    def open(
-        self, scenario: Scenario, network: Network, code: dict[str, str], keeps_graph: bool
-    ) -> Iterator[Columns | None]:
+    def open(self, world: World, code: Code | None, keeps_graph: bool) -> Iterator[Columns | None]:
         """Lock the folder and write what is known before the run. Gives the checkpoint to go on from, if any."""
-        self._scenario, self._network = scenario, network
-        own_graph = {"network.graph_file": GRAPH, "network.nodes_file": None, "network.links_file": None}
-        changes = {key: self._stored_path(path) for key, path in scenario.files().items()}
-        stored = scenario.updated(changes | own_graph if keeps_graph else changes)
-        settings = folders.identity(scenario.updated(dict.fromkeys(own_graph)) if keeps_graph else scenario) | code
-        if stored.network.graph_file:  # by its content, which is the same from Python and from the stored copy
-            content = repr((network.names, network.places.tolist(), network.ends.tolist())).encode()
-            settings["network.graph_file"] = "sha256:" + hashlib.sha256(content).hexdigest()
-        with folders.locked(self.folder):
+        self._scenario, self._network, self._keeps_graph = world.scenario, world.network, keeps_graph
+        manifest: dict[str, Any] = {"format": folders.FORMAT, "versions": folders.versions()}
+        manifest |= {"settings": self._settings(), "world": continuity.fingerprint(world, code is not None)}
+        with folders.locked(self._home):
             state = None
             if self._holds_a_run():
-                folders.read_manifest(self.folder / MANIFEST)
-                if self._resume:
-                    state = self._checkpoint_for(settings)
+                folders.read_manifest(self._home / MANIFEST)
+                overwrite.complete(self._home)
+                if self._overwrite:
+                    self._begin_draft()
                 else:
-                    self._clear()
-            slot = int(state["slot"]) if state else 0
-            manifest = {"format": folders.FORMAT, "versions": folders.versions(), "settings": settings}
-            if code and (home := self.scheduler_home(scenario)):
-                manifest["scheduler_folder"] = str(home.resolve())
+                    state = self._go_on(manifest, world, code)
+            if code:
+                manifest["settings"].setdefault(CODE, code.digest)
+                if home := self.scheduler_home(world.scenario):
+                    manifest["scheduler_folder"] = str(home.resolve())
+            if self.folder != self._home:  # a draft counts from its manifest on, and can then be resumed by itself
+                self._write_inputs()
+                atomic.write_text(self.folder / overwrite.NEXT_SCENARIO, self._stored_scenario(self._home))
             atomic.write_json(self.folder / MANIFEST, manifest)
-            self._remove(SUMMARY, *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES))
-            atomic.write_text(self.folder / SCENARIO, stored.to_toml())
-            network_files.write_nodes(network, self.folder / NODES)
-            if keeps_graph:
-                network_files.write_graphml(network, self.folder / GRAPH)
-            self._trace = TraceWriter(self.folder / TRACE, slot) if scenario.output.trace else None
+            for path in contents.matching(self.folder, *contents.CONCLUSIONS):
+                path.unlink()
+            if self.folder == self._home:
+                self._write_inputs()
+            slot = int(state["slot"]) if state else 0
+            self._trace = TraceWriter(self.folder / TRACE, slot) if world.scenario.output.trace else None
             yield state
 
-    def _checkpoint_for(self, settings: dict[str, object]) -> Columns | None:
-        stored = folders.read_manifest(self.folder / MANIFEST)["settings"]
-        folders.require_same(self.folder, stored | {"slots": settings["slots"]}, settings)
-        state = load_arrays(self.folder / CHECKPOINT) if (self.folder / CHECKPOINT).exists() else None
-        done = stored["slots"] if (self.folder / SUMMARY).exists() else int(state["slot"]) if state else 0
-        if self._scenario.slots < done:
-            raise InputError(
-                f"{self.folder}: already has {done} slots; set slots to at least that, or use a new folder"
-            )
-        return state
+    def _settings(self) -> dict[str, Any]:
+        scenario, network = self._scenario, self._network
+        settings = folders.identity(scenario.updated(dict.fromkeys(_OWN_GRAPH)) if self._keeps_graph else scenario)
+        if self._keeps_graph or scenario.network.graph_file:  # by content: the same from Python and the stored copy
+            content = repr((network.names, network.places.tolist(), network.ends.tolist())).encode()
+            settings["network.graph_file"] = "sha256:" + hashlib.sha256(content).hexdigest()
+        return settings
 
-    def _clear(self) -> None:
-        """Remove what a run writes, and nothing else."""
-        for path in map(Path, self._scenario.files().values()):
-            if path.resolve().parent == self.folder.resolve() and path.name in (NODES, LINKS):
+    def _write_inputs(self) -> None:
+        atomic.write_text(self.folder / SCENARIO, self._stored_scenario(self.folder))
+        network_files.write_nodes(self._network, self.folder / NODES)
+        if self._keeps_graph:
+            network_files.write_graphml(self._network, self.folder / GRAPH)
+
+    def _stored_scenario(self, seen_from: Path) -> str:
+        """A file inside the folder moves with it."""
+        changes: dict[str, Any] = {}
+        for key, name in self._scenario.files().items():
+            changes[key] = path = Path(name).resolve()
+            if path.is_relative_to(self.folder.resolve()):
+                changes[key] = path.relative_to(self.folder.resolve())
+            elif path.is_relative_to(self._home.resolve()):
+                changes[key] = os.path.relpath(path, seen_from.resolve())
+        return self._scenario.updated(changes | _OWN_GRAPH if self._keeps_graph else changes).to_toml()
+
+    def _begin_draft(self) -> None:
+        home = self._home.resolve()
+        for path in (Path(name).resolve() for name in self._scenario.files().values()):
+            if path in (home / NODES, home / LINKS) or path.is_relative_to(home / overwrite.DRAFT):
                 raise InputError(f"{path}: this run reads it and would overwrite it; choose a new folder")
-        self._remove(SUMMARY, CHECKPOINT, LINKS, LEDGER, f"{TRACE}/{NUMBERED}.npz", f"{EVENTS}/{NUMBERED}.csv")
+        overwrite.discard(self._home)
+        self.folder = self._home / overwrite.DRAFT
+        self.folder.mkdir()
+        atomic.sync_folder(self._home)
 
-    def _remove(self, *patterns: str) -> None:
-        for pattern in patterns:
-            for path in list(self.folder.glob(pattern)):
-                path.unlink()
+    def _go_on(self, manifest: dict[str, Any], world: World, code: Code | None) -> Columns | None:
+        """Refuses a run that is not the stored one, and carries the stored one's history into the manifest."""
+        mend = ""
+        if overwrite.is_pending(self._home):
+            self.folder = self._home / overwrite.DRAFT
+            mend = ", or delete this draft to keep the old run"
+            self.notices.append(f"Going on with an overwrite. To keep the old run, stop and delete {self.folder}.")
+        stored, settings = folders.read_manifest(self.folder / MANIFEST), manifest["settings"]
+        try:
+            folders.require_same(self.folder, stored["settings"] | {"slots": settings["slots"]}, settings)
+        except InputError as error:
+            raise InputError(f"{error}{mend}") from None
+        unchecked = continuity.check_code(self.folder, stored, code)
+        state = load_arrays(self.folder / CHECKPOINT) if (self.folder / CHECKPOINT).exists() else None
+        slot = int(state["slot"]) if state else 0
+        done = stored["settings"]["slots"] if (self.folder / SUMMARY).exists() else slot
+        if self._scenario.slots < done:
+            mend = "set slots to at least that, or use a new folder"
+            raise InputError(f"{self.folder}: already has {done} slots; {mend}")
+        if done:
+            unchecked += continuity.check_world(self.folder, stored, world, manifest["world"])
+        if slot:
+            history, notices = continuity.history(stored, slot, unchecked)
+            manifest |= history
+            if code and stored["settings"].get(CODE) in code.before_use:
+                settings[CODE] = stored["settings"][CODE]  # as a new process will find it
+            self.notices += notices
+        return state
 
     def record(self, record: SlotRecord) -> None:
         if self._trace:
@@ -136,3 +174,4 @@ class RunWriter:
         if self._scenario.control.mode != "ideal":
             signalling.write_ledger(self.folder / LEDGER, totals.ledger, network)
         atomic.write_json(self.folder / SUMMARY, summarise(self._scenario, network.links, totals, warnings))
+        overwrite.complete(self._home)

@@ -1,84 +1,25 @@
-"""Users' own schedulers: finding them, and checking what they answer."""
+"""Users' own schedulers: naming them, and checking what they answer."""
 
-import hashlib
-import importlib
-import importlib.util
-import inspect
-import sys
-import traceback
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from numbers import Number
-from pathlib import Path
-from types import ModuleType
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.radio.channel import powers
+from d2dsim.schedulers.own.loading import describe
 from d2dsim.schedulers.problem import Decision, Problem
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # a power this far over the limit is taken as it is
+_SINGLE_ROUNDING = 1e-5  # and one that single precision can explain is brought down to it
 
 
 def name_of(function: Callable[..., Any]) -> str:
     """The "module:function" that a stored run records."""
     inner = getattr(function, "func", function)
-    return f"{inner.__module__}:{getattr(function, '__name__', getattr(inner, '__name__', type(inner).__name__))}"
-
-
-def digest(function: Callable[..., Any]) -> str:
-    """Changes with the function's own text, or a plain value bound to it, so that old results do not pass for new."""
-    inner = getattr(function, "func", function)
-    bound = [*getattr(function, "args", ()), *getattr(function, "keywords", {}).items()]
-    text = ""
-    with suppress(OSError, TypeError, ValueError):
-        text += inspect.getsource(inner)
-    with suppress(TypeError, ValueError):
-        seen = inspect.getclosurevars(inner)
-        values = [*seen.nonlocals.values(), *seen.globals.values(), *(inner.__defaults__ or ())]
-        bound += [value for value in values if isinstance(value, Number | str)]
-    text += repr(bound)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def import_function(name: str, folder: Path | None) -> Callable[..., Any]:
-    """Look for "module:function" in `folder`, then in the current folder, then among installed packages."""
-    module_name, _, function_name = name.partition(":")
-    places = [str(place.resolve()) for place in (folder, Path()) if place]
-    sys.path[:0] = places
-    try:
-        module = _import(module_name.removesuffix(".py"), places)
-    except Exception as error:
-        mend = f"put a working {module_name}.py beside the scenario"
-        raise InputError(f"cannot import scheduler {name!r} ({_describe(error)}); {mend}") from error
-    finally:
-        del sys.path[: len(places)]
-    function = getattr(module, function_name, None)
-    if not callable(function):
-        raise InputError(f"module {module_name} has no function {function_name!r}; check the name after the colon")
-    return cast(Callable[..., Any], function)
-
-
-def _import(name: str, places: list[str]) -> ModuleType:
-    """A file in one of `places` wins over a module of the same name that was imported from elsewhere."""
-    importlib.invalidate_caches()
-    path = next((path for place in places if (path := Path(place) / f"{name}.py").is_file()), None)
-    if path is None or name not in sys.modules or getattr(sys.modules[name], "__file__", None) == str(path):
-        return importlib.import_module(name)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None  # noqa: PT018
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def _describe(error: Exception) -> str:
-    last = traceback.extract_tb(error.__traceback__)[-1]
-    where = "" if last.filename.startswith(("<", __file__)) else f" at {Path(last.filename).name}:{last.lineno}"
-    return f"{type(error).__name__}{where}: {error}"
+    name = getattr(function, "__name__", getattr(inner, "__name__", type(inner).__name__))
+    return f"{getattr(inner, '__module__', type(function).__module__)}:{name}"
 
 
 def ask(function: Callable[..., Any], problem: Problem) -> Decision:
@@ -88,7 +29,7 @@ def ask(function: Callable[..., Any], problem: Problem) -> Decision:
     try:
         answer = function(given, **problem.settings.options)
     except Exception as error:
-        raise InputError(f"scheduler {name_of(function)} failed with {_describe(error)}") from error
+        raise InputError(f"scheduler {name_of(function)} failed with {describe(error)}") from error
     try:
         return _feasible(answer if isinstance(answer, Decision) else _from_shares(answer, problem), problem)
     except InputError as error:
@@ -109,10 +50,10 @@ def _from_shares(answer: Any, problem: Problem) -> Decision:
     shares = _numbers(answer, "biuf").astype(float)
     if shares.shape != problem.weights.shape:
         raise InputError(f"its shape is {shares.shape}; return one power for each of {len(problem.weights)} links")
-    if shares.min() < 0 or shares.max() > 1 + _ROUNDING:
+    if shares.min() < -_SINGLE_ROUNDING or shares.max() > 1 + _SINGLE_ROUNDING:
         link = int(np.argmax(abs(shares - 0.5)))
-        raise InputError(f"link {link} has power {shares[link]:g}; return shares of the limit, from 0 to 1")
-    return problem.at_powers(shares)
+        raise InputError(f"link {link} has power {shares[link]:.7g}; return shares of the limit, from 0 to 1")
+    return problem.at_powers(np.where(shares > 1 + _ROUNDING, 1.0, shares))
 
 
 def _feasible(decision: Decision, problem: Problem) -> Decision:
@@ -128,8 +69,10 @@ def _feasible(decision: Decision, problem: Problem) -> Decision:
         if (counts := np.bincount(nodes[active], minlength=1)).max() > 1:
             raise InputError(f"{role} {counts.argmax()} is in {counts.max()} active links; keep at most one")
     power = powers(padded)
-    if power.max() > 1 + _ROUNDING:
-        raise InputError(f"transmitter {power.argmax()} has power {power.max():g}; the limit is 1")
+    if power.max() > 1 + _SINGLE_ROUNDING:
+        raise InputError(f"transmitter {power.argmax()} has power {power.max():.7g}; the limit is 1")
+    is_over = power > 1 + _ROUNDING
+    padded[is_over] /= np.sqrt(power[is_over])[:, None, None]
     power[links.tx[active]] = 0.0
     if power.any():
         raise InputError(f"transmitter {power.argmax()} is on but has no active link; set its beamformer to zero")

@@ -10,6 +10,7 @@ from d2dsim.errors import InputError, suggest
 from d2dsim.network.links import Links
 from d2dsim.schedulers import custom, exhaustive, fractional, greedy
 from d2dsim.schedulers.local_search import local_search
+from d2dsim.schedulers.own.loading import import_function
 from d2dsim.schedulers.problem import Decision, Method, Problem
 
 
@@ -37,10 +38,6 @@ class Scheduler:
             shape = "x".join(map(str, antennas))
             raise InputError(f"{asked} streams do not fit {shape} antennas; set streams to at most {min(antennas)}")
         return min(asked or min(antennas), self.max_streams or min(antennas))
-
-    def identity(self) -> dict[str, str]:
-        """What tells one version of a user's function from another."""
-        return {"scheduler.code": custom.digest(self.function)} if self.function else {}
 
     def decide(self, problem: Problem) -> Decision:
         """The method's decision, in which exactly the transmitters of active links are on."""
@@ -74,7 +71,7 @@ def find(which: str | Callable[..., Any], folder: Path | None = None) -> Schedul
     if callable(which):
         return Scheduler(partial(custom.ask, which), function=which)
     if ":" in which:
-        return find(custom.import_function(which, folder))
+        return find(import_function(which, folder))
     if which not in BUILT_IN:
         raise InputError(f"unknown scheduler {which!r}; {suggest(which, BUILT_IN)}")
     return BUILT_IN[which]

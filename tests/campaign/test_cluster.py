@@ -1,11 +1,13 @@
 """A real Dask scheduler and two workers, all on loopback."""
 
 import json
+import os
 import re
 import shlex
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -14,12 +16,14 @@ from distributed import Client
 
 import d2dsim
 
-from support import ROOT, network, on_channel
+from support import ROOT, network, on_channel, small
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    """The scheduler's address and the workers. They run in a folder of their own."""
+def cluster(tmp_path, request, monkeypatch):
+    """The scheduler's address, the workers, and a way to add one. They run in a folder of their own."""
+    if hasattr(request, "param"):
+        monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
     home, processes = tmp_path / "elsewhere", []
     home.mkdir()
 
@@ -31,15 +35,16 @@ def cluster(tmp_path):
 
     try:
         dask("scheduler", "--port", "0")
-        workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        threads, count = getattr(request, "param", (1, 2))
+        workers = [dask("worker", "--nthreads", str(threads), "--no-nanny") for _ in range(count)]
         for _ in range(600):
             if (home / "scheduler.json").exists() and (home / "scheduler.json").read_text().endswith("}"):
                 break
             time.sleep(0.1)
         address = json.loads((home / "scheduler.json").read_text())["address"]
         with Client(address) as client:
-            client.wait_for_workers(2, timeout=60)
-        yield address, workers
+            client.wait_for_workers(count, timeout=60)
+        yield address, workers, lambda: dask("worker", "--nthreads", str(threads), "--no-nanny")
     finally:
         for process in processes:
             process.kill()
@@ -47,10 +52,11 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster):
-    """The workers can see neither the channel file nor the scheduler's module."""
-    address, workers = cluster
+    """The workers can see neither the channel file nor the scheduler's modules."""
+    address, workers, _ = cluster
+    Path("far_helper.py").write_text("import functools\n@functools.cache\ndef size(): return 6")
     Path("far_away.py").write_text(
-        "import time\ndef slow(problem):\n    time.sleep(0.01)\n    return problem.rng.random(6)"
+        "import time, far_helper\ndef slow(p):\n    time.sleep(0.01)\n    return p.rng.random(far_helper.size())"
     )
     scenario = on_channel(Path(), network(0)[0][:, :, 0, 0])
     vary = {"scheduler.name": ["fplinq", "far_away:slow"]}
@@ -63,6 +69,34 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster):
     assert workers[0].wait(10) != 0
     assert not remote.failures
     assert remote.points == d2dsim.sweep(scenario, vary, drops=10, jobs=1).points
+
+
+@pytest.mark.parametrize("cluster", [(2, 1)], indirect=True)
+def test_a_run_is_not_blamed_for_the_neighbour_that_kills_its_worker(cluster, tmp_path):
+    address, (worker,), add_worker = cluster
+    began, died = tmp_path / "began", tmp_path / "died"
+
+    def healthy(problem):
+        began.touch()
+        while not died.exists():
+            time.sleep(0.05)
+        return problem.weights * 0 + 1
+
+    def deadly(problem):
+        while not began.exists():
+            time.sleep(0.05)
+        os._exit(1)
+
+    def replace_worker():
+        worker.wait()
+        died.touch()
+        add_worker()
+        add_worker()
+
+    threading.Thread(target=replace_worker, daemon=True).start()
+    result = d2dsim.sweep(small(), {"scheduler.name": [healthy, deadly]}, drops=1, cluster=address)
+    assert [row["scheduler.name"].split(":")[1] for row in result.rows] == ["healthy"]
+    assert ["worker died" in failure["error"] for failure in result.failures] == [True]
 
 
 def test_the_commands_in_the_docs_work():

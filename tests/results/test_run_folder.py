@@ -94,7 +94,7 @@ def test_a_run_with_its_own_graph_and_scheduler_resumes_from_its_folder_alone():
 def test_a_disk_that_fills_at_any_write_loses_nothing(mode, monkeypatch):
     scenario = small(slots=7, control={"mode": mode, "loss": 0.1}, scheduler__warm_start=True, output__checkpoint_s=0)
     unbroken, failures = d2dsim.run(scenario), 0
-    for room in range(25):
+    for room in range(50):
         writes = iter(range(room))
 
         def fsync(_, writes=writes):
@@ -108,7 +108,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(mode, monkeypatch):
             except OSError:
                 failures += 1
         assert_same_run(d2dsim.run(scenario, f"out{room}", resume=True), unbroken)
-    assert 15 < failures < 25
+    assert 30 < failures < 50
 
 
 def test_a_damaged_folder_says_so():

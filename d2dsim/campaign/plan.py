@@ -1,0 +1,118 @@
+"""From the varied settings to a sweep's points and runs."""
+
+import hashlib
+import itertools
+import json
+import logging
+import uuid
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from d2dsim.campaign.drops import are_identical
+from d2dsim.campaign.task import Task
+from d2dsim.errors import InputError
+from d2dsim.results import folder as folders
+from d2dsim.results.continuity import CODE
+from d2dsim.scenario import Scenario
+from d2dsim.scenario.section import canonical
+from d2dsim.schedulers import custom
+from d2dsim.schedulers.own.identity import Identity, identify
+from d2dsim.schedulers.own.loading import import_function
+from d2dsim.schedulers.own.parcel import Parcel, pack
+
+MAX_RUNS = 10**6
+
+_UNKEPT = {"output.trace": False, "output.event_slots": 0}
+
+
+def axes_of(vary: Mapping[str, Iterable[Any]], drops: int) -> dict[str, list[Any]]:
+    axes, runs = {}, drops
+    for spelling, values in vary.items():
+        key = spelling if "options." in spelling else ".".join(map(canonical, spelling.split(".")))
+        if key == "drop" or key in axes:
+            raise InputError(f"vary: {key} is varied already{', by drops' if key == 'drop' else ''}; remove it")
+        axes[key] = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+        if not axes[key]:
+            raise InputError(f"vary: {key} needs a list of values")
+        if (runs := runs * len(axes[key])) > MAX_RUNS:
+            break
+    if runs > MAX_RUNS:
+        raise InputError(f"vary: this is over the limit of {MAX_RUNS:,} runs; use fewer values or drops")
+    return axes
+
+
+def fixed_settings(base: Scenario, axes: Mapping[str, Any]) -> dict[str, Any]:
+    """What all the commands that share a sweep folder must agree on."""
+    fixed = {key: value for key, value in folders.identity(base.updated(_UNKEPT)).items() if key not in axes}
+    return fixed | {"vary": sorted(axes)}
+
+
+def digest(settings: Mapping[str, Any]) -> str:
+    """Defaults are left out, so that a setting added in a later release changes no digest."""
+    defaults = Scenario().flat()
+    changed = {key: value for key, value in settings.items() if value != defaults.get(key)}
+    return hashlib.sha256(json.dumps(changed, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def plan(base: Scenario, axes: dict[str, list[Any]], drops: int) -> tuple[list[dict[str, Any]], list[Task]]:
+    """The points as the manifest lists them, and a task for each run of those that are valid."""
+    points: list[dict[str, Any]] = []
+    tasks: dict[str, Task] = {}
+    own = _OwnCode()
+    for values in itertools.product(*axes.values()):
+        given = dict(zip(axes, values, strict=True))
+        named = {key: custom.name_of(value) if callable(value) else value for key, value in given.items()}
+        try:
+            scenario = base.updated(named | _UNKEPT)
+            runs, notes = _tasks(scenario, own.of(scenario, given.get("scheduler.name")), drops)
+        except InputError as error:
+            shown = json.loads(json.dumps(named, default=str), parse_constant=str)
+            points.append({"values": shown, "runs": [], "error": str(error)})
+            continue
+        shown = {key: scenario[key] for key in axes}
+        if any(point["values"] == shown for point in points[-1000:]):
+            mend = "give each function its own __name__" if any(map(callable, values)) else "remove one"
+            raise InputError(f"vary: {shown} comes twice; {mend}")
+        points.append({"values": shown, "runs": [task.name for task in runs], **notes})
+        tasks |= {task.name: task for task in runs}
+    errors = dict.fromkeys(point["error"] for point in points if "error" in point)
+    if not tasks:
+        raise InputError(next(iter(errors))).within("vary" if axes else base.source)
+    for message in errors:
+        logging.getLogger("d2dsim").warning("Some points cannot run: %s", message)
+    return points, list(tasks.values())
+
+
+class _OwnCode:
+    """Each of the user's schedulers is looked into once, before anything has run."""
+
+    def __init__(self) -> None:
+        self._found: dict[int | str, tuple[Identity, Parcel]] = {}
+
+    def of(self, scenario: Scenario, given: Any) -> tuple[Identity, Parcel] | None:
+        name, folder = scenario.scheduler.name, scenario.source.parent if scenario.source else None
+        if ":" not in name:
+            return None
+        if (key := id(given) if callable(given) else name) not in self._found:
+            function = given if callable(given) else import_function(name, folder)
+            self._found[key] = identify(function), pack(function)
+        return self._found[key]
+
+
+def _tasks(scenario: Scenario, own: tuple[Identity, Parcel] | None, drops: int) -> tuple[list[Task], dict[str, Any]]:
+    """One point's runs, and what the manifest notes of them.
+
+    A run's file is named after everything that decides its numbers, so a stored one is never a stale one.
+    """
+    settings, parcel = folders.identity(scenario), None
+    notes: dict[str, Any] = {}
+    inputs = {key: settings[key] for key in scenario.files()}
+    if own:
+        code, parcel = own
+        settings[CODE] = uuid.uuid4().hex if code.doubts else code.digest
+        if code.doubts:
+            notes["unchecked"] = f"{scenario.scheduler.name}, as to {' and '.join(code.doubts)}"
+    if are_identical(scenario):
+        drops, notes["identical_drops"] = 1, True
+    stem, numbers = digest(settings | {"drop": 0}), range(scenario.drop, scenario.drop + drops)
+    return [Task(f"{stem}-{drop}.json", scenario.updated({"drop": drop}), parcel, inputs) for drop in numbers], notes

@@ -1,0 +1,73 @@
+"""What a sweep takes over from its folder, and what it says about that."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from d2dsim.campaign import plan
+from d2dsim.errors import InputError
+from d2dsim.results import folder as folders
+from d2dsim.results.sweep import MANIFEST, RUNS
+from d2dsim.scenario import Scenario
+
+_warn = logging.getLogger("d2dsim").warning
+
+
+def stored_manifest(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any] | None:
+    """That of the sweep in the folder, if it holds one. Refuses a folder that holds anything else."""
+    if folders.is_vacant(folder):
+        return None
+    if not (folder / MANIFEST).exists():
+        raise InputError(f"{folder}: is not empty, and holds no sweep; choose a new folder")
+    stored = folders.read_manifest(folder / MANIFEST)
+    folders.require_same(folder, stored["settings"], {"vary": settings["vary"]})
+    folders.require_same(folder, stored["settings"], settings)
+    return stored
+
+
+def default_folder(parent: Path, base: Scenario, vary: Mapping[str, Iterable[Any]]) -> Path:
+    """The folder that already holds this sweep, whatever digest it was named after, or else a new name."""
+    prefix = f"{base.source.stem if base.source else 'default'}-sweep-"
+    settings, found = plan.fixed_settings(base, plan.axes_of(vary, 1)), []
+    for folder in sorted(parent.glob("*-sweep-" + "[0-9a-f]" * 6)):
+        with suppress(InputError, OSError, KeyError):
+            if folder.name[:-6] == prefix and stored_manifest(folder, settings):
+                found.append(folder)
+    new = parent / (prefix + plan.digest(settings)[:6])
+    return max(found, key=lambda folder: len(list(folder.glob(f"{RUNS}/*.json"))), default=new)
+
+
+def earlier_runs(folder: Path, stored: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+    """The stored runs that other versions made, by version. Any that a manifest does not list are of its own."""
+    if stored is None:
+        return []
+    left, groups = {path.name for path in folder.glob(f"{RUNS}/*.json")}, []
+    for group in [*stored.get("earlier", []), {"versions": stored["versions"], "runs": set(left)}]:
+        runs = left.intersection(group["runs"])
+        left -= runs
+        if runs and group["versions"] != folders.versions():
+            groups.append({"versions": group["versions"], "runs": sorted(runs)})
+    return groups
+
+
+def report(manifest: Mapping[str, Any], stored: Mapping[str, Any] | None) -> None:
+    """Say which runs are taken from other versions, and which are not taken at all."""
+    points = manifest["points"]
+    wanted = {name for point in points for name in point["runs"]}
+    for group in manifest["earlier"]:
+        if count := len(wanted.intersection(group["runs"])):
+            _warn(
+                f"{count} of {len(wanted)} runs are reused from {folders.differing(group['versions'])}, whose results"
+                " and drops may differ from today's. Use a new folder to run them again."
+            )
+    for doubt in dict.fromkeys(point["unchecked"] for point in points if "unchecked" in point):
+        _warn(f"Runs are never reused where a change could go unseen: {doubt}.")
+    before = {repr(point["values"]): point["runs"][:1] for point in (stored["points"] if stored else ())}
+    checked = (point for point in points if point["runs"] and "unchecked" not in point)
+    if count := sum(before.get(repr(point["values"])) not in (None, [], point["runs"][:1]) for point in checked):
+        _warn(
+            f"The last results of {count} of {len(points)} points are not reused: their scheduler or input file has"
+            " changed, or cannot be shown to be the same."
+        )

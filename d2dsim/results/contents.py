@@ -1,0 +1,19 @@
+"""The names of what a run folder holds. docs/files.md describes each."""
+
+from pathlib import Path
+
+from d2dsim.results.trace import NUMBERED
+
+MANIFEST, SCENARIO, SUMMARY, CHECKPOINT = "run.json", "scenario.toml", "summary.json", "checkpoint.npz"
+NODES, LINKS, GRAPH, LEDGER = "nodes.csv", "links.csv", "network.graphml", "ledger.csv"
+TRACE, EVENTS, PLOTS = "trace", "events", "plots"
+PLOT_NAMES = ("rate_cdf", "utility", "network", "sequence")
+
+CONCLUSIONS = (SUMMARY, *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES))
+"""Patterns of what holds only for a finished run."""
+RECORDS = (CHECKPOINT, LINKS, LEDGER, f"{TRACE}/{NUMBERED}.npz", f"{EVENTS}/{NUMBERED}.csv")
+"""Patterns of what else a run writes as it goes."""
+
+
+def matching(folder: Path, *patterns: str) -> list[Path]:
+    return [path for pattern in patterns for path in folder.glob(pattern)]

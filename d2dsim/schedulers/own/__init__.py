@@ -1,0 +1,1 @@
+"""The user's own code: finding it, telling its versions apart, and sending it to workers."""
