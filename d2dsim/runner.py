@@ -93,7 +93,7 @@ def _simulate(simulation: Simulation, writer: RunWriter, checkpoint_s: float, pr
 
     if progress:
         progress(simulation.slot, slots)
-    simulation.run(on_slot)
+    simulation.run_until(simulation.start(on_slot))
 
 
 def _log_new(warnings: list[str], said: list[str]) -> list[str]:

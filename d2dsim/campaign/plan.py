@@ -11,6 +11,7 @@ from typing import Any
 from d2dsim.campaign.drops import are_identical
 from d2dsim.campaign.task import Task
 from d2dsim.errors import InputError
+from d2dsim.protocols.registry import with_default_rounds
 from d2dsim.results import folder as folders
 from d2dsim.results.continuity import CODE
 from d2dsim.scenario import Scenario
@@ -64,7 +65,9 @@ def plan(base: Scenario, axes: dict[str, list[Any]], drops: int) -> tuple[list[d
         named = {key: custom.name_of(value) if callable(value) else value for key, value in given.items()}
         try:
             scenario = base.updated(named | _UNKEPT)
-            runs, notes = _tasks(scenario, own.of(scenario, given.get("scheduler.name")), drops)
+            function, code = own.of(scenario, given.get("scheduler.name"))
+            scenario = with_default_rounds(scenario, function)
+            runs, notes = _tasks(scenario, code, drops)
         except InputError as error:
             shown = json.loads(json.dumps(named, default=str), parse_constant=str)
             points.append({"values": shown, "runs": [], "error": str(error)})
@@ -87,15 +90,15 @@ class _OwnCode:
     """Each of the user's schedulers is looked into once, before anything has run."""
 
     def __init__(self) -> None:
-        self._found: dict[int | str, tuple[Identity, Parcel]] = {}
+        self._found: dict[int | str, tuple[Any, tuple[Identity, Parcel]]] = {}
 
-    def of(self, scenario: Scenario, given: Any) -> tuple[Identity, Parcel] | None:
+    def of(self, scenario: Scenario, given: Any) -> tuple[Any, tuple[Identity, Parcel] | None]:
         name, folder = scenario.scheduler.name, scenario.source.parent if scenario.source else None
         if ":" not in name:
-            return None
+            return None, None
         if (key := id(given) if callable(given) else name) not in self._found:
             function = given if callable(given) else import_function(name, folder)
-            self._found[key] = identify(function), pack(function)
+            self._found[key] = function, (identify(function), pack(function))
         return self._found[key]
 
 

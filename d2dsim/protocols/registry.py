@@ -1,9 +1,51 @@
 """Which protocol runs a scheduler in a control mode. A new one is a line in `DISTRIBUTED`."""
 
+from d2dsim.errors import InputError
 from d2dsim.protocols.fplinq import fplinq
-from d2dsim.sim.interface import Protocol
+from d2dsim.scenario import Scenario
+from d2dsim.schedulers.registry import default_iterations
+from d2dsim.sim.interface import Protocol, Setting
 
 DISTRIBUTED: dict[tuple[str, str], Protocol] = {
     ("message_passing", "fplinq"): fplinq,
     ("message_passing", "vector_fp"): fplinq,
 }
+MAX_ROUNDS = 10_000
+
+
+def protocol_for(scenario: Scenario, own: object) -> Protocol | None:
+    """The protocol by which nodes decide for themselves, if they do."""
+    mode, name = scenario.control.mode, scenario.scheduler.name
+    if mode in ("ideal", "centralized"):
+        if isinstance(own, Protocol):
+            raise InputError(f'control.mode: {name} is a protocol, which "{mode}" does not run; set "message_passing"')
+        return None
+    protocol = own if isinstance(own, Protocol) else DISTRIBUTED.get((mode, name))
+    if protocol is None:
+        able = ", ".join(known for its_mode, known in DISTRIBUTED if its_mode == mode)
+        form = f"{name} has no {mode.replace('_', '-')} form, only {able} and your own d2dsim.Protocol do"
+        raise InputError(f'scheduler.name: {form}; set control.mode = "centralized"')
+    if scenario.scheduler.tolerance is not None:
+        raise InputError(f"scheduler.tolerance: no node in {mode.replace('_', ' ')} knows the sum rate; remove it")
+    if scenario.scheduler.iterations > MAX_ROUNDS:
+        raise InputError(f"scheduler.iterations: a protocol runs at most {MAX_ROUNDS} rounds; lower it")
+    return protocol
+
+
+def require_servable(protocol: Protocol, setting: Setting) -> None:
+    is_own = not protocol.is_built_in
+    if not (protocol.flexible or setting.links.is_fixed):
+        mend = "declare it with flexible=True" if is_own else "use another control.mode"
+        raise InputError(f"protocol {protocol.name} needs fixed association; give each node one link, or {mend}")
+    if not (protocol.mimo or setting.shape[2:] == (1, 1)):
+        mend = "declare it with mimo=True" if is_own else "use another control.mode"
+        raise InputError(f"protocol {protocol.name} needs single antennas; use one at each end, or {mend}")
+
+
+def with_default_rounds(scenario: Scenario, own: object) -> Scenario:
+    """With `scheduler.iterations` set, if it was not, to what suits the scheduler and the mode."""
+    if "iterations" in scenario.scheduler.model_fields_set:
+        return scenario
+    protocol = own if isinstance(own, Protocol) else DISTRIBUTED.get((scenario.control.mode, scenario.scheduler.name))
+    rounds = protocol.rounds if protocol else default_iterations(scenario.scheduler.name)
+    return scenario.updated({"scheduler.iterations": rounds})

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.errors import InputError
-from d2dsim.network.graph import COORDINATES, Network
+from d2dsim.network.graph import Network
+from d2dsim.network.places import COORDINATES
 from d2dsim.numerics.streams import Concern
 from d2dsim.radio.world import World
 from d2dsim.results import folder as folders

@@ -25,7 +25,7 @@ from d2dsim.scenario import Scenario
 from d2dsim.scenario.scenario import FILE_KEYS
 from d2dsim.version import VERSION
 
-FORMAT = 1
+FORMAT = 2
 """The version of everything in a run folder or a sweep folder, checkpoints included."""
 
 _LOCK = ".lock"

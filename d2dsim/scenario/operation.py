@@ -1,19 +1,23 @@
 """Settings of how the network is run: [scheduler], [fairness], [control] and [output]."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, JsonValue, field_validator
+from pydantic import Field, JsonValue, field_validator, model_validator
 
 from d2dsim.scenario.section import Section, canonical
 
 _DAY_MS = 8.64e7
+_UNSET = "iterations", "none"
 
 
 class SchedulerSettings(Section):
     """Who sends to whom in a slot, and how."""
 
     name: str = Field("fplinq", description='A built-in scheduler, or your own as "module:function".')
-    iterations: int = Field(100, ge=0, le=10**7, description="Iterations, or rounds of message passing.")
+    iterations: int = Field(
+        100, ge=0, le=10**7, description="Iterations, or rounds in a slot; none is the scheduler's own default."
+    )
     tolerance: float | None = Field(
         None, ge=0, description="Stop once an iteration gains at most this share of the weighted sum rate."
     )
@@ -34,6 +38,14 @@ class SchedulerSettings(Section):
     itlinq_plus_eta: float = Field(0.9, ge=0, le=5, description="ITLinQ+'s η.")
     itlinq_plus_gamma: float = Field(0.1, ge=0, le=5, description="ITLinQ+'s γ.")
     options: dict[str, JsonValue] = Field({}, description="Handed to your own scheduler as keyword arguments.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_iterations_unset(cls, given: Any) -> Any:
+        """Only a run knows its scheduler's default, and it looks for whether the key was set."""
+        if not isinstance(given, Mapping):
+            return given
+        return {key: value for key, value in given.items() if (canonical(str(key)), canonical(str(value))) != _UNSET}
 
     @field_validator("name", mode="before")
     @classmethod

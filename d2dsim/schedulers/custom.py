@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from d2dsim.errors import InputError
+from d2dsim.errors import InputError, describe
 from d2dsim.radio.channel import powers
-from d2dsim.schedulers.own.loading import describe
 from d2dsim.schedulers.problem import Decision, Problem
 
 _ROUNDING = 1e-9  # a power this far over the limit is taken as it is

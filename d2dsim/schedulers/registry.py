@@ -8,6 +8,7 @@ from typing import Any
 
 from d2dsim.errors import InputError, suggest
 from d2dsim.network.links import Links
+from d2dsim.scenario.section import canonical
 from d2dsim.schedulers import custom, exhaustive, fractional, greedy
 from d2dsim.schedulers.local_search import local_search
 from d2dsim.schedulers.own.loading import import_function
@@ -21,6 +22,7 @@ class Scheduler:
     method: Method
     serves_flexible: bool = True
     serves_mimo: bool = True
+    iterations: int = 100  # unless the user says
     max_links: int | None = None
     max_streams: int | None = None
     function: Callable[..., Any] | None = None  # the user's own, if it is one
@@ -64,6 +66,11 @@ BUILT_IN = {
     "all_active": Scheduler(greedy.all_active, serves_flexible=False),
     "exhaustive": Scheduler(exhaustive.exhaustive, serves_mimo=False, max_links=exhaustive.MAX_LINKS),
 }
+
+
+def default_iterations(name: object) -> int:
+    known = BUILT_IN.get(canonical(name)) if isinstance(name, str) else None
+    return (known or Scheduler).iterations
 
 
 def find(which: str | Callable[..., Any], folder: Path | None = None) -> Scheduler:

@@ -19,8 +19,8 @@ class Control(Stateful, ABC):
     def open_slot(self, slot: int, weights: Floats) -> Process[int]:
         """Coordinate until data can start. Returns the nanoseconds of the slot that this took from data."""
 
-    def close_slot(self) -> None:
-        """Bring the ledger up to date."""
+    def close_slot(self, rates_mbps: Floats) -> None:
+        """The slot is over, and delivered these rates [link]."""
 
     def can_pause(self) -> bool:
         """Whether, at this slot boundary, `state` is all there is."""

@@ -58,7 +58,7 @@ class Coordinator(Control):
         plan, options = protocol.fill(timetable), protocol.options_from(setting.scenario.scheduler.options)
         self.ledger = Ledger(setting, [*kinds, *(signal.name for signal in timetable.signals)])
         self._deadlines = Deadlines(env, setting, timetable.last.number, self._pilot_ns, self._overlaps)
-        self._knowledge = Knowledge(setting, medium, measurers)
+        self._medium, self._knowledge = medium, Knowledge(setting, medium, measurers)
 
         services = Services(setting, self.channel, self._deadlines, self.ledger)
         host = Host(timetable, self._deadlines, self._knowledge, self.radios, self.notices.add)
@@ -84,11 +84,17 @@ class Coordinator(Control):
         self.ledger.slot_ends = opens + self._setting.slot_ns
         self.nodes.slot = slot
         self._knowledge.advance(slot)
+        sent = self._pilots
+        if self._medium.present is not None:
+            sent = sent * (present := np.append(self._medium.present, True))
+            self.nodes.absent = set(np.flatnonzero(~present).tolist())
+            for mail in self._mails:
+                mail.absent = self.nodes.absent
         if slot % self._setting.control.report_period_slots == 0 and (self._overlaps or not self.nodes.is_busy):
             pilots = self.ledger.by_node[self.ledger.kinds.index(PILOT)]
-            pilots[:, MESSAGES] += self._pilots > 0
-            pilots[:, AIRTIME] += self._pilots
-            yield env.until(opens + self._pilot_ns)
+            pilots[:, MESSAGES] += sent > 0
+            pilots[:, AIRTIME] += sent
+            yield env.until(opens + min(self._pilot_ns, sum(sent.tolist())))
             self._open_negotiation(slot, weights)
             yield from self._until_signalling_ends() if self._is_in_slot else [env.until(0)]
         self.nodes.call("start_data")
@@ -104,8 +110,8 @@ class Coordinator(Control):
         self.stamp += deadlines.stride
         for mail in self._mails:
             mail.open(deadlines.first_stamp)
-        for mail in self._limited:
-            mail.attend(self._knowledge.attended(mail.message.audience[0]))
+            if mail in self._limited or self._medium.present is not None:
+                mail.attend(self._knowledge.attended(mail.message.audience[0]) if mail in self._limited else None)
         self.nodes.start(sorted(range(setting.nodes), key=deadlines.turns.__getitem__))
 
     def _until_signalling_ends(self) -> Process[None]:
@@ -118,7 +124,7 @@ class Coordinator(Control):
         landings = [mail.ends() for mail in self._mails if self._overlaps]
         yield env.until(max([self.channel.busy_until, *landings]))
 
-    def close_slot(self) -> None:
+    def close_slot(self, rates_mbps: Floats) -> None:
         for mail in self._mails:
             mail.settle()
 

@@ -17,7 +17,20 @@ from d2dsim.sim import delivery
 from d2dsim.sim.clock import NEVER, Alarm
 from d2dsim.sim.control_channel import ControlChannel
 from d2dsim.sim.deadlines import Deadlines
-from d2dsim.sim.delivery import AIRTIME, END, EVERYONE, IS_HEARD, MISSING, NOTHING, READY_AT, START, WANTED, WHO
+from d2dsim.sim.delivery import (
+    AIRTIME,
+    END,
+    EVERYONE,
+    IS_HEARD,
+    MISSING,
+    NOTHING,
+    READY_AT,
+    RECIPIENT,
+    SENDER,
+    START,
+    WANTED,
+    WHO,
+)
 from d2dsim.sim.ledger import Ledger
 from d2dsim.sim.mail_store import MailStore
 from d2dsim.sim.message import Message
@@ -63,6 +76,8 @@ class Mail(Stateful):
             message.recipients(setting),
             np.resize(setting.numbers(message.sender), len(sizes)),
         )
+        self._subjects = setting.numbers(message.subject)
+        self.absent: set[int] = set()
         self._costs = [(size, self._channel.airtime(size)) for size in (*sizes, setting.control.header_bits)]
         self._counts, self._ready = np.zeros((len(sizes), 7), np.int64), np.zeros((len(self.recipients), 3), np.int64)
         self._is_batched = self.store.routes.shape[1] == len(sizes) * len(self.recipients) and not message.optional
@@ -82,10 +97,16 @@ class Mail(Stateful):
         if not self.deadlines.overlaps or self.deadlines.closes != NEVER:
             self._parked = {}
 
-    def attend(self, heard: Bools) -> None:
-        """[recipient, sender]: each attends to these routes alone, and forgets what came by the others."""
-        self.store.routes[IS_HEARD], self._is_batched = heard.reshape(-1), False
-        self.store.blank(~heard.reshape(-1))
+    def attend(self, neighbours: Bools | None) -> None:
+        """Recipients attend only to those who are there and among their `neighbours` [recipient, sender].
+
+        They forget what came from the others.
+        """
+        routes, absent = self.store.routes, list(self.absent)
+        heard = ~np.isin(self._subjects, absent)[routes[SENDER]] & ~np.isin(self.recipients, absent)[routes[RECIPIENT]]
+        routes[IS_HEARD] = heard = heard if neighbours is None else heard & neighbours.reshape(-1)
+        self._is_batched = False
+        self.store.blank(~heard)
 
     def prepare(self, stamp: int) -> None:
         """Call this before writing into the outbox."""
@@ -95,6 +116,8 @@ class Mail(Stateful):
 
     def post(self, sender: int, step: Step, is_empty: bool, only: int = EVERYONE) -> None:
         """Send what is in the sender's outbox to all who listen, or `only` one."""
+        if self.absent and self._subjects[sender] in self.absent:
+            return
         deadlines, now = self.deadlines, self._env._now
         size, airtime = self._costs[-1 if is_empty else sender]
         start, end = self._channel.enqueue(airtime, now, closes := deadlines.closes)

@@ -17,7 +17,7 @@ from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import Stateful
 
 NO_LINK = -1
-_ROUNDING = 1e-6  # of the power limit, which single precision can overshoot
+_ROUNDING = 1e-5  # of the power limit, which single precision can overshoot
 
 
 class Radios(Stateful):
@@ -79,6 +79,8 @@ class Medium:
     def __init__(self, world: World, has_outage: bool) -> None:
         self._world, self._has_outage, self._links = world, has_outage, world.network.links
         self._numbers, self._slot = np.arange(len(self._links)), 0
+        self.present: Bools | None = None
+        """[node], transmitters first: who is there in this slot, or None for all."""
 
     def advance(self, slot: int) -> None:
         self._slot = slot

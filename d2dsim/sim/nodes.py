@@ -27,6 +27,7 @@ class Nodes(Stateful):
     def __init__(self, env: Environment, protocol: Protocol, nodes: list[Node], names: list[str]) -> None:
         self._env, self._protocol, self._nodes, self._names = env, protocol, nodes, names
         self.slot = 0
+        self.absent: set[int] = set()
         self._calling: int | None = None
         self._processes: dict[simpy.Event, int] = {}
         self._interrupted: list[int] = []  # by a checkpoint
@@ -55,7 +56,7 @@ class Nodes(Stateful):
         """Start these nodes' roles, but for any that is still at its last."""
         busy = set(self._processes.values())
         for number in order:
-            if number in self._roles and number not in busy:
+            if number in self._roles and number not in busy and number not in self.absent:
                 node = self._nodes[number]
                 node._cursor, node._alarm, node._naps = 0, None, 0
                 if isinstance(body := self._call(number, self._roles[number]), Generator):
@@ -66,7 +67,8 @@ class Nodes(Stateful):
 
     def resume(self) -> None:
         """Start again the roles that a checkpoint found running."""
-        self.start(self._interrupted)
+        interrupted, self._interrupted = self._interrupted, []
+        self.start(interrupted)
 
     def finished_or(self, time: int) -> simpy.Event:
         """Rings when every node has finished, or else at this time."""
@@ -83,7 +85,7 @@ class Nodes(Stateful):
 
     def call(self, hook: str) -> None:
         for number, method in self._hooks[hook].items():
-            if inspect.isgenerator(self._call(number, method)):
+            if number not in self.absent and inspect.isgenerator(self._call(number, method)):
                 raise NodeError(number, f"{hook} takes no time, and cannot wait; remove its `yield`")
 
     def _call(self, number: int, function: Callable[[], Any]) -> Any:

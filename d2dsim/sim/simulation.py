@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import simpy
 
 from d2dsim.radio import doubts
 from d2dsim.radio.world import World
@@ -46,11 +47,14 @@ class Simulation(Stateful):
         if state:
             self.restore(state)
 
-    def run(self, on_slot: Callable[[SlotRecord], None]) -> None:
-        """Run to the scenario's last slot. `on_slot` is called at each boundary, when all else has happened."""
+    def start(self, on_slot: Callable[[SlotRecord], None]) -> simpy.Event:
+        """Returns the end of the last slot. `on_slot` is called at each boundary, when all else has happened."""
+        return self._env.process(self._slot_clock(on_slot))
+
+    def run_until(self, event: simpy.Event) -> None:
         try:
             with self.control.running():
-                self._env.run(self._env.process(self._slot_clock(on_slot)))
+                self._env.run(event)
         except BaseException as error:
             raise (first := original(error)) from first.__cause__
 
@@ -77,8 +81,8 @@ class Simulation(Stateful):
             self.dry_slots += overhead >= 1
             columns = {"rates_mbps": rates_mbps, "weights": weights, "powers_w": powers_w, "active": delivery.active}
             events = None
+            control.close_slot(rates_mbps)
             if not self._is_ideal:
-                control.close_slot()
                 columns["airtime_fraction"], (columns["ledger"], events) = (
                     np.array(overhead),
                     control.ledger.close_slot(),

@@ -3,14 +3,13 @@
 import importlib
 import importlib.util
 import sys
-import traceback
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
 
-from d2dsim.errors import InputError
+from d2dsim.errors import InputError, describe
 from d2dsim.schedulers.own import libraries
 from d2dsim.schedulers.own.survey import Survey
 
@@ -84,11 +83,3 @@ def _text(path: Path) -> bytes | None:
         return path.read_bytes()
     except OSError:
         return None
-
-
-def describe(error: Exception) -> str:
-    """An error in the user's code, with its file and line."""
-    last = traceback.extract_tb(error.__traceback__)[-1]
-    is_ours = last.filename.startswith(("<", str(Path(__file__).parents[1])))
-    where = "" if is_ours else f" at {Path(last.filename).name}:{last.lineno}"
-    return f"{type(error).__name__}{where}: {error}"
