@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from d2dsim.scenario import Scenario
     from d2dsim.schedulers.problem import Decision, Problem
     from d2dsim.schedulers.single_slot import Solution, solve
-    from d2dsim.sim.interface import NO_LINK, Coded, Integer, Link, Matrix, Message, Node, Number, Protocol
+    from d2dsim.sim.interface import NO_LINK, Coded, Integer, Link, Matrix, Message, Node, Number, Protocol, Tone
 
 _HOMES = {
     "Decision": "schedulers.problem",
@@ -39,7 +39,7 @@ _HOMES = {
     "solve": "schedulers.single_slot",
     "sweep": "campaign.runner",
 } | dict.fromkeys(
-    ("NO_LINK", "Coded", "Integer", "Link", "Matrix", "Message", "Node", "Number", "Protocol"), "sim.interface"
+    ("NO_LINK", "Coded", "Integer", "Link", "Matrix", "Message", "Node", "Number", "Protocol", "Tone"), "sim.interface"
 )
 
 __all__ = [
@@ -59,6 +59,7 @@ __all__ = [
     "Scenario",
     "Solution",
     "Sweep",
+    "Tone",
     "__version__",
     "association_graph",
     "export_network",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.radio.channel import Channel, within_limit
-from d2dsim.schedulers.problem import Decide
+from d2dsim.schedulers.problem import Decide, Decision
 from d2dsim.sim.interface import NO_LINK, Inbox, Link, Matrix, Message, Node, Number, Process, Protocol, Step, Timetable
 
 REPORT = Message(
@@ -104,7 +104,8 @@ class SchedulerEntity:
         setting, state = self._node.setting, self._state
         links, control = setting.links, setting.control
         believed, slot = Channel(reports.paths.copy(), links), state["serving"] * control.report_period_slots
-        decision = self._decide(believed, reports.mine("weights"), state.get("beams"), slot)
+        last = Decision(state["beams"], state["links"][links.tx] == np.arange(len(links))) if "beams" in state else None
+        decision = self._decide(believed, reports.mine("weights"), last, slot)
         active = np.flatnonzero(decision.active)
         state["beams"], state["links"] = decision.beamformers, np.full(links.transmitters, NO_LINK)
         state["links"][links.tx[active]] = active

@@ -1,14 +1,24 @@
 """Which protocol runs a scheduler in a control mode. A new one is a line in `DISTRIBUTED`."""
 
 from d2dsim.errors import InputError
-from d2dsim.protocols.fplinq import fplinq
+from d2dsim.protocols import fplinq, pricing
+from d2dsim.protocols.over_the_air import admission, itlinq_plus
+from d2dsim.protocols.over_the_air import fplinq as air_fplinq
+from d2dsim.protocols.over_the_air import pricing as air_pricing
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers.registry import default_iterations
 from d2dsim.sim.interface import Protocol, Setting
 
 DISTRIBUTED: dict[tuple[str, str], Protocol] = {
-    ("message_passing", "fplinq"): fplinq,
-    ("message_passing", "vector_fp"): fplinq,
+    ("message_passing", "fplinq"): fplinq.fplinq,
+    ("message_passing", "vector_fp"): fplinq.fplinq,
+    ("message_passing", "pricing"): pricing.pricing,
+    ("over_the_air", "fplinq"): air_fplinq.fplinq,
+    ("over_the_air", "vector_fp"): air_fplinq.fplinq,
+    ("over_the_air", "pricing"): air_pricing.pricing,
+    ("over_the_air", "flashlinq"): admission.flashlinq,
+    ("over_the_air", "itlinq"): admission.itlinq,
+    ("over_the_air", "itlinq_plus"): itlinq_plus.itlinq_plus,
 }
 MAX_ROUNDS = 10_000
 
@@ -18,7 +28,7 @@ def protocol_for(scenario: Scenario, own: object) -> Protocol | None:
     mode, name = scenario.control.mode, scenario.scheduler.name
     if mode in ("ideal", "centralized"):
         if isinstance(own, Protocol):
-            raise InputError(f'control.mode: {name} is a protocol, which "{mode}" does not run; set "message_passing"')
+            raise InputError(f'control.mode: {name} is a protocol; set "message_passing", or for tones "over_the_air"')
         return None
     protocol = own if isinstance(own, Protocol) else DISTRIBUTED.get((mode, name))
     if protocol is None:

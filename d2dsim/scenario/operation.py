@@ -31,6 +31,9 @@ class SchedulerSettings(Section):
     no_pc_threshold: float = Field(
         0.25, gt=0, le=1, description="Share of full power from which fplinq_no_pc turns a link on."
     )
+    priority: Literal["weight", "random"] = Field(
+        "weight", description="The order in which admission rules visit links."
+    )
     flashlinq_tx_db: float = Field(9.0, ge=-300, le=300, description="FlashLinQ's transmitter threshold.")
     flashlinq_rx_db: float = Field(9.0, ge=-300, le=300, description="FlashLinQ's receiver threshold.")
     itlinq_margin_db: float = Field(25.0, ge=-300, le=300, description="ITLinQ's M.")
@@ -70,6 +73,11 @@ class FairnessSettings(Section):
         None, description="One fixed factor on the weight of each link."
     )
 
+    @property
+    def exponent(self) -> float:
+        """The α of the rule."""
+        return {"proportional": 1.0, "alpha": self.alpha}.get(self.rule, 0.0)
+
 
 def _bits(what: str) -> Any:
     return Field(None, ge=2, le=52, description=what)
@@ -78,7 +86,7 @@ def _bits(what: str) -> Any:
 class ControlSettings(Section):
     """How decisions are coordinated. By default that is perfect: no delay, loss, rounding or rate limit."""
 
-    mode: Literal["ideal", "centralized", "message_passing"] = Field(
+    mode: Literal["ideal", "centralized", "message_passing", "over_the_air"] = Field(
         "ideal", description="Ideal ignores the rest of this section."
     )
     timing: Literal["in_slot", "pipelined"] = Field(
@@ -130,6 +138,23 @@ class ControlSettings(Section):
         "shannon", description="With outage the sender picks a rate, and loses the slot if it is too high."
     )
     backoff: float = Field(0.1, ge=0, lt=1, description="Share of its believed rate that it gives up.")
+    tones: int = Field(
+        128, ge=2, le=2**16, description="Tones in a symbol. With more links than that, they are reused."
+    )
+    guard: float = Field(0.125, ge=0, le=100, description="Guard time, as a share of a symbol.")
+    turnaround_us: float = Field(
+        20.0, ge=0, le=1e9, description="Time for radios to turn between sending and listening."
+    )
+    reciprocity_db: float = Field(
+        0.5, ge=0, le=30, description="Standard deviation of each node's error in the gain of the way back."
+    )
+    tone_noise: float = Field(1.0, ge=0, le=1e12, description="Noise on tones, as a multiple of that on data.")
+    echo_scale: float = Field(
+        10.0, ge=1e-30, le=1e12, description="Power of an echo for a typical price. Echoes over the limit are clipped."
+    )
+    replan_slots: int = Field(
+        100, ge=1, le=10**10, description="Slots between two plans of tone reuse, if gains change."
+    )
 
 
 class OutputSettings(Section):

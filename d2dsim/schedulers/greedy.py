@@ -49,6 +49,9 @@ def _admit(problem: Problem, rule: Callable[..., int], *parameters: float) -> De
     """A rule moves the links that it admits to the front of `order`, and returns their number."""
     channel, weights = problem.known, problem.weights
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    if problem.settings.priority == "random":
+        order = problem.rng.permutation(len(weights))
+        order = order[weights[order] > 0]
     count = rule(order, channel.direct, channel.cross, channel.links.rx, channel.links.tx, *parameters)
     shares = np.zeros(len(weights))
     shares[order[:count]] = 1.0

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from d2dsim.fp.start import cold_start, start_on
 from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.radio.channel import Channel, powers
+from d2dsim.radio.curve import SHANNON, Curve
 from d2dsim.scenario.operation import SchedulerSettings
 
 
@@ -42,6 +43,9 @@ class Problem:
     """The beamformers of the last decision, if there was one."""
     make_rng: Callable[[], np.random.Generator] = lambda: np.random.default_rng(0)
     wants_history: bool = False
+    previous_active: Bools | None = None
+    """[link]: those that the last decision had on."""
+    curve: Curve = SHANNON
 
     @property
     def channel(self) -> NDArray[Any]:
@@ -70,6 +74,10 @@ class Problem:
         scale = float(self.weights[self.weights.argmax()]) or 1.0
         return self.weights / scale, scale
 
+    def rates(self, beams: Complexes, active: Bools) -> Floats:
+        """[link]: the bit/s/Hz that a decision would give on the known channel."""
+        return self.known.rates(beams, active)
+
     def cold_start(self) -> Complexes:
         """[tx, tx_antenna, stream]: full power, spread evenly over streams that reach the transmitter's links."""
         links, (_, transmitters, _, antennas) = self.known.links, self.known.shape
@@ -88,5 +96,5 @@ class Problem:
 
 
 Method = Callable[[Problem], Decision]
-Decide = Callable[[Channel, Floats, Complexes | None, int], Decision]
-"""A scheduler in a run: from a channel, weights, the last beamformers and the slot."""
+Decide = Callable[[Channel, Floats, Decision | None, int], Decision]
+"""A scheduler in a run: from a channel, weights, the last decision and the slot."""

@@ -12,6 +12,7 @@ from d2dsim.scenario.section import canonical
 from d2dsim.schedulers import custom, exhaustive, fractional, greedy
 from d2dsim.schedulers.local_search import local_search
 from d2dsim.schedulers.own.loading import import_function
+from d2dsim.schedulers.pricing import pricing
 from d2dsim.schedulers.problem import Decision, Method, Problem
 
 
@@ -23,6 +24,7 @@ class Scheduler:
     serves_flexible: bool = True
     serves_mimo: bool = True
     iterations: int = 100  # unless the user says
+    lone_iterations: int = 100  # in `solve`, which has no last slot to carry on from
     max_links: int | None = None
     max_streams: int | None = None
     function: Callable[..., Any] | None = None  # the user's own, if it is one
@@ -57,6 +59,7 @@ BUILT_IN = {
     "bcd": Scheduler(fractional.bcd),
     "wmmse": Scheduler(fractional.wmmse),
     "local_search": Scheduler(local_search),
+    "pricing": Scheduler(pricing, iterations=8, lone_iterations=30),
     "flashlinq": _on_off(greedy.flashlinq),
     "flashlinq_pc": _on_off(greedy.with_power_control(greedy.flashlinq)),
     "itlinq": _on_off(greedy.itlinq),
@@ -68,9 +71,9 @@ BUILT_IN = {
 }
 
 
-def default_iterations(name: object) -> int:
+def default_iterations(name: object, *, is_lone: bool = False) -> int:
     known = BUILT_IN.get(canonical(name)) if isinstance(name, str) else None
-    return (known or Scheduler).iterations
+    return (known or Scheduler).lone_iterations if is_lone else (known or Scheduler).iterations
 
 
 def find(which: str | Callable[..., Any], folder: Path | None = None) -> Scheduler:

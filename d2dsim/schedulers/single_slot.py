@@ -68,7 +68,7 @@ def solve(
         noise_w: noise power at each receive antenna.
         max_power_w: limit of each transmitter, over all its antennas.
         streams: on each link, by default as many as fit.
-        iterations: by default 100, or for `pricing` its own. All are run, unless the option `tolerance` is given.
+        iterations: by default 100, or for `pricing` 30. All are run, unless the option `tolerance` is given.
         history: whether to keep the weighted sum rate after each iteration.
         options: any other key of a scenario's [scheduler], or a keyword of your own function.
 
@@ -105,7 +105,7 @@ def _in_root_watts(beams: Complexes, max_power_w: float) -> Complexes:
 def _settings(scheduler: Any, streams: Any, iterations: Any, options: dict[str, Any]) -> SchedulerSettings:
     name = custom.name_of(scheduler) if callable(scheduler) else scheduler
     if iterations is None:
-        iterations = registry.default_iterations(name)
+        iterations = registry.default_iterations(name, is_lone=True)
     try:
         if not options and type(name) is str and type(iterations) is int and streams is None:
             return _plain_settings(name, iterations)

@@ -20,7 +20,8 @@ class ControlChannel(Stateful):
         self.flaws = key, latency, jitter, round(self._settings.loss * CERTAIN)
         """What `delivery.settle` draws each fate from."""
         self.longest_delay = latency + jitter
-        self._bit_rate = round(min(self._settings.bit_rate_mbps or 0, 1e12) * 1e6)
+        in_band = scenario.radio.bandwidth_mhz if self._settings.mode == "over_the_air" else 0  # at 1 bit/s/Hz
+        self._bit_rate = round(min(self._settings.bit_rate_mbps or in_band, 1e12) * 1e6)
         self._longest_wait = clock.from_ms(self._settings.queue_ms)
         self.busy_until = 0
         """When the last message in the queue will have been sent."""

@@ -9,6 +9,7 @@ from d2dsim.errors import InputError
 from d2dsim.numerics.arrays import Floats
 from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.sim import clock
+from d2dsim.sim.air import Air
 from d2dsim.sim.boxes import Inbox, Outbox
 from d2dsim.sim.clock import NEVER, Environment, Process
 from d2dsim.sim.control import Control
@@ -23,7 +24,8 @@ from d2dsim.sim.node import Host, Node
 from d2dsim.sim.nodes import Nodes
 from d2dsim.sim.protocol import MEASURERS, Protocol
 from d2dsim.sim.setting import OTHER_END, ROLES, Setting
-from d2dsim.sim.shortfalls import Notices, timing_warnings
+from d2dsim.sim.shortfalls import Notices, timing_warnings, unused_by
+from d2dsim.sim.sounding import Heard, Sounding
 from d2dsim.sim.state import State
 from d2dsim.sim.timetable import Timetable
 
@@ -31,7 +33,7 @@ from d2dsim.sim.timetable import Timetable
 class Coordinator(Control):
     """Between two negotiations, inboxes hold no state unless the protocol overlaps them."""
 
-    SAVED = ("radios", "ledger", "channel", "stamp", "nodes", "notices")
+    SAVED = ("radios", "ledger", "channel", "stamp", "nodes", "notices", "air")
 
     def __init__(
         self,
@@ -44,7 +46,10 @@ class Coordinator(Control):
     ) -> None:
         """`names` are those of the nodes, and `kinds` the first lines of the ledger."""
         self._env, self._setting, self._overlaps, control = env, setting, protocol.overlapping, setting.control
-        self._is_in_slot, measurers = control.timing == "in_slot", MEASURERS[protocol.pilots]
+        self._is_in_slot, measurers = (
+            control.timing == "in_slot",
+            MEASURERS["none" if control.mode == "over_the_air" else protocol.pilots],
+        )
         self._pilots = np.zeros(setting.nodes, np.int64)
         for role in map(OTHER_END.__getitem__, measurers):
             antennas = setting.tx_antennas if role == "transmitter" else setting.rx_antennas
@@ -56,20 +61,31 @@ class Coordinator(Control):
         window = min(window, setting.slot_ns - self._pilot_ns) if self._is_in_slot else NEVER
         self._timetable = timetable = Timetable(setting, self.channel, window)
         plan, options = protocol.fill(timetable), protocol.options_from(setting.scenario.scheduler.options)
-        self.ledger = Ledger(setting, [*kinds, *(signal.name for signal in timetable.signals)])
+        self.ledger = Ledger(
+            setting, [*kinds, *(m.name for m in timetable.messages), *(t.name for t in timetable.tones)]
+        )
         self._deadlines = Deadlines(env, setting, timetable.last.number, self._pilot_ns, self._overlaps)
         self._medium, self._knowledge = medium, Knowledge(setting, medium, measurers)
 
-        services = Services(setting, self.channel, self._deadlines, self.ledger)
-        host = Host(timetable, self._deadlines, self._knowledge, self.radios, self.notices.add)
+        self._absent: set[int] = set()
+        services = Services(setting, self.channel, self._deadlines, self.ledger, self._absent)
+        _require_room_for_tones(timetable, protocol)
+        self._unused = unused_by(timetable, bool(measurers))
+        self.air = Air(setting, medium) if timetable.tones else None
+        host = Host(timetable, self._deadlines, self._knowledge, self.radios, self.notices.add, self.air)
         nodes = [Node(r, k, setting, plan, options, host) for r in ROLES for k in range(len(setting.numbers(r)))]
-        self._mails = [Mail(message, sizes, services) for message, sizes in timetable.signals.items()]
+        self._mails = [Mail(message, sizes, services) for message, sizes in timetable.messages.items()]
         for mail in self._mails:
             self._connect(mail, nodes)
+        self._soundings = (
+            [Sounding(tone, self.air, timetable, services) for tone in timetable.tones] if self.air else []
+        )
+        for sounding in self._soundings:
+            self._connect_tone(sounding, nodes)
         self._limited = [mail for mail in self._mails if mail.message.is_between_all and control.neighbours is not None]
         if any(mail.message.audience[0] not in measurers for mail in self._limited):
             raise InputError('control.neighbours: needs pilots to find them; remove it, or declare pilots="both"')
-        self.nodes = Nodes(env, protocol, nodes, names)
+        self.nodes = Nodes(env, protocol, nodes, names, self._absent)
 
     def _connect(self, mail: Mail, nodes: list[Node]) -> None:
         setting, message = self._setting, mail.message
@@ -79,6 +95,13 @@ class Coordinator(Control):
         for k, node in enumerate(nodes[number] for number in mail.recipients):
             node._inboxes[message] = Inbox(mail, k, setting, node.role, node.index)
 
+    def _connect_tone(self, sounding: Sounding, nodes: list[Node]) -> None:
+        for number in self._setting.numbers(sounding.tone.sender):
+            nodes[number]._soundings[sounding.tone] = sounding
+        start = self._setting.side(OTHER_END[sounding.tone.sender]).start
+        for k, number in enumerate(sounding.listeners):
+            nodes[number]._inboxes[sounding.tone] = Heard(sounding, k, slice(start[k], start[k + 1]))
+
     def open_slot(self, slot: int, weights: Floats) -> Process[int]:
         env, opens = self._env, self._env.now
         self.ledger.slot_ends = opens + self._setting.slot_ns
@@ -87,9 +110,9 @@ class Coordinator(Control):
         sent = self._pilots
         if self._medium.present is not None:
             sent = sent * (present := np.append(self._medium.present, True))
-            self.nodes.absent = set(np.flatnonzero(~present).tolist())
-            for mail in self._mails:
-                mail.absent = self.nodes.absent
+            self._absent.clear()
+            self._absent.update(np.flatnonzero(~present).tolist())
+
         if slot % self._setting.control.report_period_slots == 0 and (self._overlaps or not self.nodes.is_busy):
             pilots = self.ledger.by_node[self.ledger.kinds.index(PILOT)]
             pilots[:, MESSAGES] += sent > 0
@@ -112,6 +135,10 @@ class Coordinator(Control):
             mail.open(deadlines.first_stamp)
             if mail in self._limited or self._medium.present is not None:
                 mail.attend(self._knowledge.attended(mail.message.audience[0]) if mail in self._limited else None)
+        if self.air:
+            self.air.open(slot)
+        for sounding in self._soundings:
+            sounding.open()
         self.nodes.start(sorted(range(setting.nodes), key=deadlines.turns.__getitem__))
 
     def _until_signalling_ends(self) -> Process[None]:
@@ -122,6 +149,9 @@ class Coordinator(Control):
             self.nodes.cut_short()
             return
         landings = [mail.ends() for mail in self._mails if self._overlaps]
+        if self.air:  # tones keep to the timetable, and radios must then be turned for data
+            last = self._timetable.last
+            landings.append(min(closes, self._deadlines.due(last) + self._timetable.turn(last, "transmitter")))
         yield env.until(max([self.channel.busy_until, *landings]))
 
     def close_slot(self, rates_mbps: Floats) -> None:
@@ -133,7 +163,7 @@ class Coordinator(Control):
 
     def warnings(self) -> list[str]:
         found = timing_warnings(self._timetable, self.channel, self._pilot_ns, self._overlaps, self._env.now)
-        return found + self.notices.sentences()
+        return self._unused + found + self.notices.sentences()
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -154,3 +184,11 @@ class Coordinator(Control):
         self._deadlines.open(latest, latest * period_ns + self._pilot_ns, NEVER)
         for k, mail in enumerate(self._mails if self._overlaps else ()):
             mail.restore(state, f"{prefix}mail{k}.")
+
+
+def _require_room_for_tones(timetable: Timetable, protocol: Protocol) -> None:
+    control = timetable.setting.control
+    if timetable.tones and control.mode != "over_the_air":
+        raise InputError(f'control.mode: protocol {protocol.name} sounds tones; set it to "over_the_air"')
+    if control.mode == "over_the_air" and (control.timing != "in_slot" or protocol.overlapping):
+        raise InputError('control.timing: tones share the band with data, so nothing may overlap them; set "in_slot"')

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from d2dsim.numerics.arrays import Complexes, Floats
-from d2dsim.schedulers.problem import Decide
+from d2dsim.schedulers.problem import Decide, Decision
 from d2dsim.sim.clock import Process
 from d2dsim.sim.control import Control
 from d2dsim.sim.ledger import Ledger
@@ -12,16 +14,18 @@ from d2dsim.sim.setting import Setting
 
 
 class IdealControl(Control):
-    SAVED = ("previous",)
+    SAVED = ("previous", "active")
 
     def __init__(self, setting: Setting, medium: Medium, decide: Decide, kinds: Iterable[str]) -> None:
         self._medium, self._decide = medium, decide
         self.radios, self.ledger = Radios(setting), Ledger(setting, kinds)
         self.previous: Complexes | None = None
+        self.active = np.zeros(len(setting.links), bool)
 
     def open_slot(self, slot: int, weights: Floats) -> Process[int]:
-        decision = self._decide(self._medium.reveal(), weights, self.previous, slot)
+        last = None if self.previous is None else Decision(self.previous, self.active)
+        decision = self._decide(self._medium.reveal(), weights, last, slot)
         self.radios.follow(decision)
-        self.previous = decision.beamformers
+        self.previous, self.active = decision.beamformers, decision.active
         yield from ()
         return 0

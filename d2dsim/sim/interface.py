@@ -11,11 +11,14 @@ from d2dsim.sim.message import Message
 from d2dsim.sim.node import Node
 from d2dsim.sim.protocol import Protocol
 from d2dsim.sim.setting import Role, Setting
+from d2dsim.sim.sounding import Heard
 from d2dsim.sim.timetable import Rounds, Step, Timetable
+from d2dsim.sim.tone import Tone
 
 __all__ = [
     "NO_LINK",
     "Coded",
+    "Heard",
     "Inbox",
     "Integer",
     "Link",
@@ -30,4 +33,5 @@ __all__ = [
     "Setting",
     "Step",
     "Timetable",
+    "Tone",
 ]

@@ -81,6 +81,8 @@ class Knowledge:
         if role not in self._channels:
             if role == "scheduler":
                 raise InputError("the scheduler entity measures nothing; have the nodes report to it")
+            if self._setting.control.mode == "over_the_air":
+                raise InputError("on the air a node knows only what it hears; have the other end sound a d2dsim.Tone")
             if role in self._measurers:
                 raise InputError("has measured nothing yet; use the channel inside a negotiation")
             raise InputError(f'a {role} hears no pilots in this protocol; declare it with pilots="both"')

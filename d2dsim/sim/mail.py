@@ -60,6 +60,7 @@ class Services(NamedTuple):
     channel: ControlChannel
     deadlines: Deadlines
     ledger: Ledger
+    absent: set[int]  # the nodes that are not there in this slot
 
 
 class Mail(Stateful):
@@ -68,7 +69,7 @@ class Mail(Stateful):
     SAVED = ("store", "newest")
 
     def __init__(self, message: Message, sizes: list[int], services: Services) -> None:
-        setting, self._channel, self.deadlines, self._ledger = services
+        setting, self._channel, self.deadlines, self._ledger, self.absent = services
         self.message, self.store, self._env = message, MailStore(message, setting), self.deadlines.env
         self._kind = self._ledger.kinds.index(message.name)
         self._ledger.queued_kinds.add(self._kind)
@@ -77,7 +78,6 @@ class Mail(Stateful):
             np.resize(setting.numbers(message.sender), len(sizes)),
         )
         self._subjects = setting.numbers(message.subject)
-        self.absent: set[int] = set()
         self._costs = [(size, self._channel.airtime(size)) for size in (*sizes, setting.control.header_bits)]
         self._counts, self._ready = np.zeros((len(sizes), 7), np.int64), np.zeros((len(self.recipients), 3), np.int64)
         self._is_batched = self.store.routes.shape[1] == len(sizes) * len(self.recipients) and not message.optional

@@ -17,7 +17,7 @@ from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import Stateful
 
 NO_LINK = -1
-_ROUNDING = 1e-5  # of the power limit, which single precision can overshoot
+ROUNDING = 1e-5  # of the power limit, which single precision can overshoot
 
 
 class Radios(Stateful):
@@ -27,7 +27,7 @@ class Radios(Stateful):
 
     def __init__(self, setting: Setting) -> None:
         self._links = links = setting.links
-        self._needs_rate = setting.control.rate_model == "outage"
+        self._needs_rate, self._backoff = setting.needs_belief, setting.control.backoff
         self._even = cold_start(1, setting.tx_antennas, setting.streams)[0]
         self.beams = np.zeros((links.transmitters, *self._even.shape), complex)
         self.sends = np.full(links.transmitters, NO_LINK)
@@ -37,14 +37,16 @@ class Radios(Stateful):
         if links.is_fixed:
             self.listens[links.rx] = np.arange(len(links))
 
-    def send(self, transmitter: int, link: int, given: ArrayLike, rate: float | None) -> None:
+    def send(self, transmitter: int, link: int, given: ArrayLike, rate: float | None, sinr: ArrayLike | None) -> None:
         """`given` is a beamformer or a share of full power, as a protocol gave it."""
         beam, power = self._beam_and_power(np.asarray(given))
         if link == NO_LINK or power == 0:
             self.sends[transmitter], self.beams[transmitter], self.claimed[transmitter] = NO_LINK, 0.0, 0.0
             return
+        if self._needs_rate and rate is None and sinr is not None:
+            rate = float(np.log2(1 + np.maximum(0.0, sinr)).sum() * (1 - self._backoff))
         if self._needs_rate and not (rate is not None and 0 <= rate < math.inf):
-            raise InputError(f"codes at a rate of {rate}; under the outage model, give `rate` in bit/s/Hz")
+            raise InputError("must pick a rate under the outage model; give transmit the finite `sinr` that it expects")
         self.sends[transmitter], self.claimed[transmitter] = link, rate or 0.0
         self.beams[transmitter] = beam if power < 1 + 1e-12 else beam / math.sqrt(power)
 
@@ -55,7 +57,7 @@ class Radios(Stateful):
             raise InputError(f"transmits {given.dtype} of shape {given.shape}; give {wanted}")
         beam = given if is_share else given.astype(complex, copy=False)
         power = float(given.item() if is_share else np.vdot(beam, beam).real)
-        if not 0 <= power <= 1 + _ROUNDING:
+        if not 0 <= power <= 1 + ROUNDING:
             raise InputError(f"transmits at a power of {power:.7g}; give a share of the power limit, from 0 to 1")
         return math.sqrt(power) * self._even if is_share else beam, power
 
@@ -85,8 +87,17 @@ class Medium:
     def advance(self, slot: int) -> None:
         self._slot = slot
 
+    @property
+    def changes(self) -> bool:
+        """Whether mean gains change in the course of the run."""
+        return bool(self._world.recording and self._world.recording.slots > 1) or getattr(self._world, "moves", False)
+
+    def mean_power(self) -> Floats:
+        self._world.channel(self._slot)
+        return self._world.mean_power()
+
     def reveal(self) -> Channel:
-        """The true channel, for the ideal scheduler alone."""
+        """The true channel, for the ideal scheduler and for carrying tones."""
         return self._world.channel(self._slot)
 
     def measure(self, at_transmitters: bool) -> Complexes:

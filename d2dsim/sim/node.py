@@ -1,6 +1,7 @@
 """What a protocol sees of the network: one node, with only what that node can know."""
 
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError
-from d2dsim.numerics.arrays import Bools, Complexes, Floats
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.sim.air import Air
 from d2dsim.sim.boxes import Inbox, Outbox
 from d2dsim.sim.clock import Alarm
 from d2dsim.sim.deadlines import Deadlines
@@ -16,7 +18,9 @@ from d2dsim.sim.knowledge import Knowledge
 from d2dsim.sim.medium import NO_LINK, Radios
 from d2dsim.sim.message import Message
 from d2dsim.sim.setting import Role, Setting
+from d2dsim.sim.sounding import Heard, Sounding
 from d2dsim.sim.timetable import Rounds, Signal, Step, Timetable
+from d2dsim.sim.tone import Tone
 
 _A = TypeVar("_A", Alarm, None)
 
@@ -31,6 +35,7 @@ class Host(NamedTuple):
     knowledge: Knowledge
     radios: Radios
     warn: Callable[[str, int], None]
+    air: Air | None
 
 
 class Node:
@@ -45,14 +50,15 @@ class Node:
         """Its place among the nodes of its role."""
         self.links, self.partners = (part.copy() for part in setting.side(role).of(index))
         """The numbers of its links, and the index of the node at the other end of each."""
-        self.rounds = setting.scenario.scheduler.iterations
+        self.rounds = setting.scenario.scheduler.iterations - host.timetable.left_out
         self.plan = plan
         """What the protocol's `plan` returned."""
         self.state: dict[str, Any] = {}
         """Numbers and arrays to keep from slot to slot. Checkpoints save this, and nothing else of a protocol."""
         self._number, self._host, self._deadlines = setting.numbers(role)[index], host, host.deadlines
         self._outboxes: dict[Signal | None, list[Outbox]] = {}
-        self._inboxes: dict[Signal | None, Inbox] = {}
+        self._inboxes: dict[Signal | None, Inbox | Heard] = {}
+        self._soundings: dict[Signal | None, Sounding] = {}
         self._cursor = self._naps = 0
         self._alarm: Alarm | None = None
 
@@ -82,6 +88,13 @@ class Node:
         if self.role != "receiver":
             raise InputError("only receivers know their links' weights; have them send the weights in a message")
         return self._host.knowledge.weights[self.links]
+
+    @property
+    def tones(self) -> Ints:
+        """[link]: the tone of every link in the network."""
+        if self._host.air is None:
+            raise InputError("the protocol has no tones; list a d2dsim.Tone among its signals")
+        return self._host.air.tones.copy()
 
     @property
     def rng(self) -> np.random.Generator:
@@ -123,8 +136,20 @@ class Node:
             mend = 'give the index of a partner, and declare the message with to="partners", optional=True'
             raise InputError(f"cannot send {step.signal.name!r} to {to!r} alone; {mend}")
 
+    def sound(self, what: Tone | Step, signal: ArrayLike, /, *, on: Iterable[int] | None = None) -> None:
+        """Sound a tone, at a share of full power or with amplitudes [antenna, symbol].
+
+        It goes on the tones of the node's links, or `on` others. With several, give one signal for each.
+        """
+        step = what if type(what) is Step else self._next(what)
+        self._cursor, sounding = step.number, self._soundings.get(step.signal) or self._refuse(step, "sound")
+        tones = list(map(sounding.air.tones.item, self._link_list) if on is None else map(operator.index, on))
+        if on is not None and not all(0 <= tone < self.setting.control.tones for tone in tones):
+            raise InputError(f"sounded on the tones {tones}; they run from 0 to {self.setting.control.tones - 1}")
+        sounding.sound(self.index, step, tones, signal)
+
     def receive(self, what: Signal | Step, /) -> Alarm:
-        """Yield this to get the `Inbox`, once all that the node listens to have been heard, or at the deadline."""
+        """Yield this to get what was `Heard` of a tone, or a message's `Inbox` once it is full or the step is due."""
         step = what if type(what) is Step else self._next(what)
         self._cursor, inbox = step.number, self._inboxes.get(step.signal) or self._refuse(step, "receive")
         return self._awaiting(inbox._wait(step))
@@ -138,14 +163,15 @@ class Node:
         if not (message in signals and message.optional):
             raise InputError("receive_any needs a message that is optional, and is one of these rounds")
         inbox = self._inboxes.get(message) or self._refuse(rounds[0][signals.index(message)], "receive")
+        assert isinstance(inbox, Inbox)
         alarm = inbox._wait_for_any(rounds, signals.index(message), first, self._number)
         alarm.callbacks.append(lambda _: setattr(self, "_cursor", inbox._awaited - self._deadlines.first_stamp))
         return self._awaiting(alarm)
 
-    def inbox(self, what: Message | Step, /) -> Inbox:
+    def inbox(self, what: Signal | Step, /) -> Any:
         """What has arrived by now, without waiting."""
-        step = what if type(what) is Step else Step(what, 0, 0, 0)  # type: ignore[arg-type]
-        inbox = self._inboxes.get(step.signal) or self._refuse(step, "receive")
+        signal = what.signal if isinstance(what, Step) else what
+        inbox = self._inboxes.get(signal) or self._refuse(Step(signal, 0, 0, 0), "receive")
         inbox._read()
         return inbox
 
@@ -182,14 +208,17 @@ class Node:
 
     # Its radio, which keeps its setting until it is given another
 
-    def transmit(self, beam: ArrayLike, link: int | None = None, *, rate: float | None = None) -> None:
+    def transmit(
+        self, beam: ArrayLike, link: int | None = None, *, sinr: ArrayLike | None = None, rate: float | None = None
+    ) -> None:
         """Send data from now on, at a share of full power or with a beamformer [tx_antenna, stream]. Zero is silence.
 
-        `link` may be left out where the node has one. `rate` is the bit/s/Hz to code at, for the outage model.
+        `link` may be left out where the node has one. Where `setting.needs_belief`, give the `sinr` that it expects
+        of each stream; under the outage model, the `rate` in bit/s/Hz to code at will do too.
         """
         self._require("transmitter", "transmit")
         is_silent = not len(self.links) or (not np.any(beam) if link is None else link == NO_LINK)
-        self._host.radios.send(self.index, NO_LINK if is_silent else self._own(link), beam, rate)
+        self._host.radios.send(self.index, NO_LINK if is_silent else self._own(link), beam, rate, sinr)
 
     def listen(self, link: int) -> None:
         """Decode this link from now on, or with NO_LINK none. With fixed association a receiver starts on its own."""
@@ -203,12 +232,27 @@ class Node:
         beam: Complexes = self._host.radios.beams[self.index].copy()
         return beam
 
+    @property
+    def power(self) -> float:
+        """The share of full power that its radio is set to."""
+        return float(np.vdot(beam := self.beam, beam).real)
+
+    @property
+    def link(self) -> int:
+        """The link that its radio sends or listens on, or NO_LINK."""
+        radios = self._host.radios
+        return int((radios.sends if self.role == "transmitter" else radios.listens)[self.index])
+
+    @cached_property
+    def _link_list(self) -> list[int]:
+        return list(self.links.tolist())
+
     @cached_property
     def _partner_list(self) -> list[int]:
         return list(self.partners.tolist())
 
     def _own(self, link: int | None) -> int:
-        links: list[int] = self.links.tolist()
+        links = self._link_list
         if link is None and len(links) == 1:
             return links[0]
         if not (isinstance(link, int | np.integer | np.ndarray) and np.ndim(link) == 0 and link in links):
@@ -221,7 +265,7 @@ class Node:
 
     def _next(self, signal: Any, may_repeat: bool = False) -> Step:
         timetable = self._host.timetable
-        if not isinstance(signal, Signal) or signal not in timetable.signals:
+        if not isinstance(signal, Signal) or not (signal in timetable.messages or signal in timetable.tones):
             raise InputError(f"{getattr(signal, 'name', signal)!r:.40} is not among the protocol's signals; list it")
         if (step := timetable.next(signal, self._cursor - may_repeat)) is None:
             mend = "use signals in their listed order, for at most node.rounds rounds"

@@ -24,10 +24,11 @@ _HOOKS = ("start_data", "cut_short")
 class Nodes(Stateful):
     """Nodes go by their numbers."""
 
-    def __init__(self, env: Environment, protocol: Protocol, nodes: list[Node], names: list[str]) -> None:
+    def __init__(
+        self, env: Environment, protocol: Protocol, nodes: list[Node], names: list[str], absent: set[int]
+    ) -> None:
         self._env, self._protocol, self._nodes, self._names = env, protocol, nodes, names
-        self.slot = 0
-        self.absent: set[int] = set()
+        self.slot, self.absent = 0, absent
         self._calling: int | None = None
         self._processes: dict[simpy.Event, int] = {}
         self._interrupted: list[int] = []  # by a checkpoint

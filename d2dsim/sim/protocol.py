@@ -86,7 +86,7 @@ class Protocol:
             return self.plan(timetable)
         for signal in self.opening:
             timetable.add(signal)
-        rounds = timetable.repeat(self.signals, timetable.setting.scenario.scheduler.iterations)
+        rounds = timetable.repeat(self.signals, timetable.setting.scenario.scheduler.iterations, before=self.closing)
         for signal in self.closing:
             timetable.add(signal)
         return rounds

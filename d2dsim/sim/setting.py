@@ -9,6 +9,7 @@ import numpy as np
 from d2dsim.network.links import Links, Side
 from d2dsim.numerics.arrays import Ints
 from d2dsim.numerics.rounding import EXACT, Precision
+from d2dsim.radio.curve import SHANNON, Curve
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.operation import ControlSettings
 from d2dsim.sim import clock
@@ -45,6 +46,32 @@ class Setting:
     def compute_ns(self) -> int:
         return clock.from_ms(self.control.compute_ms)
 
+    @cached_property
+    def turnaround_ns(self) -> int:
+        return round(self.control.turnaround_us * 1e3)
+
+    @cached_property
+    def tone_noise(self) -> float:
+        """The mean noise power in one sample of a tone."""
+        return self.control.tone_noise / self.control.tones
+
+    @cached_property
+    def typical_weight(self) -> float:
+        """That of a link which gets 1 bit/s/Hz. It is the scale that nodes agree on for analog levels."""
+        fairness = self.scenario.fairness
+        factor = float(np.mean(fairness.weights or 1.0)) or 1.0
+        return float(factor / self.scenario.radio.bandwidth_mhz**fairness.exponent)
+
+    @cached_property
+    def curve(self) -> Curve:
+        """What a stream's SINR is worth."""
+        return SHANNON
+
+    @cached_property
+    def needs_belief(self) -> bool:
+        """Whether a transmitter must say what SINR it expects, to pick its rate by."""
+        return self.control.rate_model == "outage"
+
     @property
     def nodes(self) -> int:
         return self.links.transmitters + self.links.receivers + 1
@@ -59,7 +86,8 @@ class Setting:
         return self.links.by_tx if role == "transmitter" else self.links.by_rx if role == "receiver" else self._all
 
     def link_counts(self, role: Role) -> Ints:
-        return np.diff(self.side(role).start)
+        start = self.side(role).start
+        return start[1:] - start[:-1]
 
     def precision(self, bits: int | str | None) -> Precision:
         """From a number of bits, or the name of a key of [control]. Where neither is set, `control.bits` holds."""

@@ -9,6 +9,12 @@ from d2dsim.sim.state import State, Stateful
 from d2dsim.sim.timetable import Timetable
 
 _MOST_NOTICES = 20
+_OF_TONES = ("tones", "guard", "turnaround_us", "reciprocity_db", "tone_noise", "echo_scale", "replan_slots")
+_OF_MESSAGES = (
+    *("deadline_ms", "compute_ms", "latency_ms", "jitter_ms", "loss", "bit_rate_mbps", "access", "queue_ms"),
+    *("header_bits", "bits", "channel_bits", "gamma_bits", "y_bits", "v_bits", "weight_bits", "scale_bits"),
+    *("neighbours", "matcher", "auction_rounds", "auction_slack"),
+)
 
 
 class Notices(Stateful):
@@ -37,10 +43,15 @@ def timing_warnings(
 ) -> list[str]:
     setting, found = timetable.setting, []
     control, period = setting.control, setting.control.report_period_slots * setting.slot_ns
-    airtimes = {m: sum(map(channel.airtime, sizes)) for m, sizes in timetable.signals.items() if not m.optional}
+    airtimes = {m: sum(map(channel.airtime, sizes)) for m, sizes in timetable.messages.items() if not m.optional}
     shortest = max(timetable.least, sum(airtimes.values()))
     if pilot_ns >= setting.slot_ns:
         found.append("Pilots fill the slot and leave no time for data. Lower control.pilot_us.")
+    elif timetable.tones and timetable.last.due > timetable.window:
+        found.append(
+            f"The tones of one round take {timetable.last.due / 1e6:g} ms, and the signalling window closes after"
+            f" {timetable.window / 1e6:g} ms. Raise control.window_ms or slot_ms, or lower control.tones."
+        )
     elif shortest > timetable.window:
         found.append(
             f"One round of signalling takes up to {shortest / 1e6:g} ms, and the signalling window closes after"
@@ -49,6 +60,11 @@ def timing_warnings(
         )
         if control.access == "by_number" and any(airtimes.values()):
             found[-1] += ' The highest-numbered nodes always lose; control.access = "random" shares the loss.'
+    if timetable.left_out:
+        found.append(
+            f"Only {setting.scenario.scheduler.iterations - timetable.left_out} rounds fit the signalling window."
+            " Lower scheduler.iterations, or raise control.window_ms."
+        )
     if channel.overflows or channel.busy_until - now > max(timetable.last.due, period):
         found.append(
             f"The control queue does not drain: messages come faster than they are sent, and"
@@ -63,4 +79,15 @@ def timing_warnings(
             f" one starts every {period / 1e6:g} ms. Raise control.bit_rate_mbps or"
             " control.report_period_slots, or send fewer bits."
         )
+    return found
+
+
+def unused_by(timetable: Timetable, has_pilots: bool) -> list[str]:
+    """Settings of [control] that were changed, and that this protocol gives nothing to act on."""
+    control, found = timetable.setting.control, []
+    unused = {"messages": (timetable.messages, _OF_MESSAGES), "tones": (timetable.tones, _OF_TONES)}
+    for what, (is_used, keys) in (unused | {"pilots": (has_pilots, ("pilot_us", "estimation_error"))}).items():
+        changed = [f"control.{key}" for key in keys if getattr(control, key) != type(control).model_fields[key].default]
+        if changed and not is_used:
+            found.append(f"Ignored, since the protocol sends no {what}: {', '.join(changed)}.")
     return found

@@ -4,9 +4,9 @@ A *negotiation* is one run of a protocol, from pilots to a decision. In a *step*
 signal of one kind. Times are nanoseconds from the end of the pilots.
 """
 
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from d2dsim.errors import InputError
@@ -14,8 +14,9 @@ from d2dsim.sim.clock import NEVER
 from d2dsim.sim.control_channel import ControlChannel
 from d2dsim.sim.message import Message
 from d2dsim.sim.setting import Setting
+from d2dsim.sim.tone import Tone
 
-Signal = Message
+Signal = Message | Tone
 
 
 class Step(NamedTuple):
@@ -42,6 +43,9 @@ class Rounds:
     def __len__(self) -> int:
         return self.count
 
+    def __iter__(self) -> Iterator[tuple[Step, ...]]:
+        return (self[number] for number in range(self.count))
+
     def __getitem__(self, number: int) -> tuple[Step, ...]:
         """The steps of one round."""
         if (number := range(self.count)[number]) == 0:
@@ -64,23 +68,45 @@ class Timetable:
         self.last = Step(None, 0, 0, 0)
         self.least = 0
         """The time that the least signalling of any use takes: all but the repeats of rounds, unless it is set."""
-        self.signals: dict[Signal, list[int]] = {}
-        """The size of each node's signal, for each kind that was added."""
+        self.messages: dict[Message, list[int]] = {}
+        """The size of each node's message, for each kind that was added."""
+        self.tones: dict[Tone, None] = {}
+        self.left_out = 0
+        """Rounds that did not fit the window."""
+        self._allowances: dict[tuple[Message, ...], int] = {}
         self._parts: list[Rounds] = []
         self._found: dict[tuple[Signal, int], Step | None] = {}
 
     def allowance(self, *messages: Message) -> int:
         """The time in which everyone can send and deliver these, or `control.deadline_ms` if that is set."""
-        return self._channel.allowance(size for message in messages for size in self._sizes(message))
+        if messages not in self._allowances:
+            self._allowances[messages] = self._channel.allowance(size for m in messages for size in self._sizes(m))
+        return self._allowances[messages]
 
     def add(self, signal: Signal, allowance: int | None = None) -> Step:
-        return self._append(1, lambda before: (self._after(before, signal, allowance),))[0][0]
+        return self._append(Rounds(self.last, 1, (self._after(self.last, signal, allowance),), ()))[0][0]
 
-    def repeat(self, signals: Sequence[Signal], rounds: int) -> Rounds:
-        def one_round(before: Step) -> tuple[Step, ...]:
-            return tuple(before := self._after(before, signal, None) for signal in signals)
+    def repeat(
+        self, signals: Sequence[Signal], rounds: int, *, before: Sequence[Signal] = (), at_least: int = 1
+    ) -> Rounds:
+        """Rounds of tones, and rounds that come `before` other signals, are planned only if they fit the window."""
+        first = self._in_turn(self.last, signals)
+        planned = Rounds(self.last, rounds if signals else 0, first, self._in_turn(first[-1], signals) if first else ())
+        if planned.count and (before or any(isinstance(signal, Tone) for signal in signals)):
 
-        return self._append(rounds if signals else 0, one_round)
+            def overruns(number: int) -> bool:
+                last = (planned[number][-1], *self._in_turn(planned[number][-1], before))[-1]
+                return last.due + self.turn(last, "transmitter") > self.window
+
+            fitting = max(min(at_least, rounds), bisect_left(range(rounds), True, key=overruns))
+            planned, self.left_out = replace(planned, count=fitting), self.left_out + rounds - fitting
+        return self._append(planned)
+
+    def turn(self, before: Step, sender: str) -> int:
+        """The time that radios need between this step and a tone, or data, from that side."""
+        return self.setting.turnaround_ns * (
+            sender != (before.signal.sender if isinstance(before.signal, Tone) else "transmitter")
+        )
 
     def rewind(self, step: Step) -> None:
         """Take back all that was added after this step."""
@@ -99,23 +125,27 @@ class Timetable:
             self._found[signal, after] = next((s for s in steps if s.signal is signal and s.number > after), None)
         return self._found[signal, after]
 
-    def _append(self, count: int, one_round: Callable[[Step], tuple[Step, ...]]) -> Rounds:
-        first = one_round(self.last)
-        rounds = Rounds(self.last, count, first, one_round(first[-1]) if count > 1 else ())
-        if count:
+    def _append(self, rounds: Rounds) -> Rounds:
+        if rounds.count:
             self._parts.append(rounds)
-            self.least += first[-1].due - self.last.due
+            self.least += rounds[0][-1].due - self.last.due
             self.last = rounds[-1][-1]
         return rounds
 
+    def _in_turn(self, before: Step, signals: Sequence[Signal]) -> tuple[Step, ...]:
+        return tuple(before := self._after(before, signal, None) for signal in signals)
+
     def _after(self, before: Step, signal: Signal, allowance: int | None) -> Step:
-        self._sizes(signal)
-        allowance = self.allowance(signal) if allowance is None else allowance
+        if isinstance(signal, Tone):
+            self.tones[signal], allowance = None, self.turn(before, signal.sender) + signal.duration(self.setting)
+        else:
+            usual = self.allowance(signal)
+            allowance = usual if allowance is None else allowance
         return Step(signal, before.number + 1, min(before.due + allowance, NEVER - 1), allowance)
 
-    def _sizes(self, signal: Signal) -> list[int]:
-        if not isinstance(signal, Signal):
-            raise InputError(f"{signal!r:.40} is no signal; give a d2dsim.Message")
-        if signal not in self.signals:
-            self.signals[signal] = signal.sizes(self.setting)
-        return self.signals[signal]
+    def _sizes(self, message: Message) -> list[int]:
+        if not isinstance(message, Message):
+            raise InputError(f"{message!r:.40} is no signal; give a d2dsim.Message or a d2dsim.Tone")
+        if message not in self.messages:
+            self.messages[message] = message.sizes(self.setting)
+        return self.messages[message]

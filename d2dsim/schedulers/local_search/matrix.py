@@ -140,7 +140,7 @@ def _respond(search: Search, link: int, value: float, cap: int) -> float:
 def _trials(search: Search, link: int, streams: int) -> Complexes:
     """[trial, tx_antenna, stream]: one stream more at full power, the water-filling, one fewer, and none."""
     weight = search.weights[link]
-    directions, levels = water_fill(*_gain_and_price(search, link), weight, streams)
+    directions, levels = water_fill(*_gain_and_price(search, link), weight, streams, 4, 0.01)
     used, trials = (int((levels > 0).sum()), np.zeros((4, len(directions), search.beams.shape[2]), np.complex128))
     more = min(used + 1, streams)
     for s in range(streams):

@@ -1,0 +1,54 @@
+"""A number sent as the ratio of two tones' powers, which no path's gain can change."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from d2dsim.numerics.arrays import Floats
+from d2dsim.sim.interface import Node, Timetable, Tone
+
+AUDIBLE = 5.0
+"""A tone counts as there at this many times its noise. Noise alone passes once in 400."""
+_RANGE = 1e30  # the largest ratio that is believed
+
+
+class Level(NamedTuple):
+    """For x = √(value / typical), the two powers are x / (1 + x) and 1 / (1 + x). Their sum gives the path's gain."""
+
+    upper: Tone
+    lower: Tone
+
+    @classmethod
+    def named(cls, name: str, sender: Literal["transmitter", "receiver"]) -> "Level":
+        return cls(Tone(name, sender=sender), Tone(name, sender=sender))
+
+    def plan(self, timetable: Timetable) -> None:
+        for tone in self:
+            timetable.add(tone)
+
+    def send(self, node: Node, values: Floats | float) -> None:
+        """One value for each of the node's links, which share its power."""
+        ratio, share = (values / node.setting.typical_weight) ** 0.5, 1 / len(node.links)
+        node.sound(self.upper, share * ratio / (1 + ratio))
+        node.sound(self.lower, share / (1 + ratio))
+
+    def own(self, node: Node) -> Floats:
+        """[link]: the values that its partners have sent."""
+        return _decode(node, node.inbox(self.upper).own, node.inbox(self.lower).own)
+
+    def loudness(self, node: Node) -> Floats:
+        """[link]: the power that they came with."""
+        return np.asarray(node.inbox(self.upper).own + node.inbox(self.lower).own)
+
+    def on_every_tone(self, node: Node) -> Floats:
+        return _decode(node, node.inbox(self.upper).power, node.inbox(self.lower).power)
+
+
+def _decode(node: Node, upper: Floats, lower: Floats) -> Floats:
+    """What is lost in the noise reads as 0."""
+    noise = node.setting.tone_noise
+    ratio = upper / np.maximum(lower, noise + abs(upper) / _RANGE + 1e-300)
+    return np.asarray(node.setting.typical_weight * ratio**2 * (upper > AUDIBLE * noise))
+
+
+WEIGHT = Level.named("weight", "receiver")

@@ -1,0 +1,60 @@
+"""`pricing`: interference prices (Huang, Berry and Honig, 2006), carried on from slot to slot.
+
+In a round, each receiver prices the interference that it hears. Each transmitter sums the prices that it would pay,
+and moves to the power or beams that leave it the most. `scalar.py`, `matrix.py` and `offers.py` are what one node
+computes; here they are run for a whole network, and the protocols run them node by node.
+"""
+
+import math
+
+import numpy as np
+
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.radio.channel import powers
+from d2dsim.schedulers.pricing import matrix, scalar
+from d2dsim.schedulers.pricing.offers import NONE
+from d2dsim.schedulers.problem import Decision, Problem
+
+
+def pricing(problem: Problem) -> Decision:
+    """The first slot starts from silence."""
+    known, links, settings = problem.known, problem.known.links, problem.settings
+    beams, serving = (
+        np.zeros((links.transmitters, known.shape[3], problem.streams), complex),
+        np.full(links.transmitters, NONE),
+    )
+    if problem.previous is not None and problem.previous_active is not None:
+        active = np.flatnonzero(problem.previous_active)
+        beams[:], serving[links.tx[active]] = problem.previous, active
+
+    run = _scalar_rounds if known.is_scalar else _matrix_rounds
+    if not (problem.wants_history or settings.tolerance is not None):
+        run(problem, beams, serving, settings.iterations)
+        return Decision(beams, _active(problem, serving))
+    history: list[float] = []
+    for _ in range(settings.iterations):
+        run(problem, beams, serving, 1)
+        history.append(float(problem.weights @ problem.rates(beams, _active(problem, serving))))
+        change = abs(history[-1] - history[-2]) if len(history) > 1 else math.inf
+        if settings.tolerance is not None and change <= settings.tolerance * history[-1]:
+            break
+    return Decision(beams, _active(problem, serving), np.array(history))
+
+
+def _active(problem: Problem, serving: Ints) -> Bools:
+    return np.asarray(serving[problem.known.links.tx] == np.arange(len(problem.weights)))
+
+
+def _graph(problem: Problem) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    links = problem.known.links
+    return links.rx, links.tx, links.by_tx.start, links.by_tx.link, problem.unit_weights()[0]
+
+
+def _scalar_rounds(problem: Problem, beams: Complexes, serving: Ints, rounds: int) -> None:
+    known, power = problem.known, powers(beams)
+    scalar.rounds(known.cross, known.direct, *_graph(problem), problem.curve, power, serving, rounds)
+    beams[:, 0, 0] = np.sqrt(power)
+
+
+def _matrix_rounds(problem: Problem, beams: Complexes, serving: Ints, rounds: int) -> None:
+    matrix.rounds(problem.known.matrices, *_graph(problem), problem.curve, beams, serving, rounds)

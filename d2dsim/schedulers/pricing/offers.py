@@ -1,0 +1,67 @@
+"""Who serves whom, where a node has several links.
+
+A link's *surplus* is its weighted rate less what it pays for its interference. Each transmitter offers the surplus of
+the link that it serves, and what its best other link would add to that. Each receiver accepts its best offer.
+"""
+
+import numpy as np
+
+from d2dsim.numerics.arrays import Bools, Floats, Ints
+from d2dsim.numerics.jit import allocating, inlined
+
+NONE = -1
+
+
+@inlined
+def best(values: Floats) -> int:
+    """The position of the largest, or NONE if none is positive. It is the offer that a receiver accepts."""
+    found = NONE
+    for k in range(len(values)):
+        if values[k] > (0.0 if found == NONE else values[found]):
+            found = k
+    return found
+
+
+@inlined
+def to_offers(surpluses: Floats, current: int) -> None:
+    """In place, for one transmitter's links. `current` is the position of the one that it serves, or NONE."""
+    kept = 0.0 if current == NONE else max(0.0, surpluses[current])
+    if current != NONE:
+        surpluses[current] = 0.0
+    other = best(surpluses)
+    for k in range(len(surpluses)):
+        surpluses[k] = max(0.0, surpluses[k] - kept) if k == other else kept if k == current else 0.0
+
+
+@inlined
+def taken(offers: Floats, accepted: Bools, current: int) -> int:
+    """The position of the link that a transmitter now serves, or NONE. If both were accepted, it changes."""
+    found = NONE
+    for k in range(len(offers)):
+        if accepted[k] and offers[k] > 0 and (found == NONE or k != current):
+            found = k
+    return found
+
+
+@allocating
+def match(surpluses: Floats, rx: Ints, start: Ints, link: Ints, serving: Ints) -> Ints:
+    """One exchange for a whole network. `surpluses` are grouped by transmitter. Returns [tx] its entry, or NONE."""
+    current, chosen = np.full(len(serving), NONE), np.full(len(serving), NONE)
+    favourite, accepted = np.full(rx.max() + 1, NONE), np.zeros(len(link), np.bool_)
+    for i in range(len(serving)):
+        for entry in range(start[i], start[i + 1]):
+            if link[entry] == serving[i]:
+                current[i] = entry - start[i]
+        to_offers(surpluses[start[i] : start[i + 1]], current[i])
+    for entry in range(len(link)):
+        j = rx[link[entry]]
+        if surpluses[entry] > (0.0 if favourite[j] == NONE else surpluses[favourite[j]]):
+            favourite[j] = entry
+    for entry in favourite:
+        if entry != NONE:
+            accepted[entry] = True
+    for i in range(len(serving)):
+        position = taken(surpluses[start[i] : start[i + 1]], accepted[start[i] : start[i + 1]], current[i])
+        chosen[i] = NONE if position == NONE else start[i] + position
+        serving[i] = NONE if position == NONE else link[chosen[i]]
+    return chosen
