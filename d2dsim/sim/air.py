@@ -1,15 +1,19 @@
 """The data band while it carries tones: the true channel, in both directions, and noise."""
 
+import math
+
 import numpy as np
 
+from d2dsim.machine import memory
 from d2dsim.network.colouring import tones_for
-from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
-from d2dsim.numerics.jit import kernel
-from d2dsim.numerics.linalg import abs2
+from d2dsim.numerics.arrays import Complexes, Floats, Ints
 from d2dsim.numerics.streams import Concern, Streams
+from d2dsim.radio.superposition import add_up
 from d2dsim.sim.medium import Medium
 from d2dsim.sim.setting import Role, Setting
 from d2dsim.sim.state import Stateful
+
+_STARTS = 2**18
 
 
 class Air(Stateful):
@@ -27,6 +31,8 @@ class Air(Stateful):
         self.tones = np.zeros(len(setting.links), np.int64)
         """[link]."""
         self.planned_in = -1
+        self._noise = np.zeros(0, np.complex64)
+        self._reversed = (np.zeros(0, complex),) * 2  # a channel, and its way back
 
     def open(self, slot: int) -> None:
         """Tones are handed out in the first slot, and again from time to time if the mean gains change."""
@@ -35,59 +41,34 @@ class Air(Stateful):
             self.tones[:], self.planned_in = tones_for(links, self._medium.mean_power(), control.tones), slot
         self._rng = self._streams.of(Concern.TONES, slot)
 
+    def room(self, listeners: int, antennas: int, symbols: int) -> Complexes:
+        """For what is heard in one step: [listener, tone, antenna, symbol].
+
+        Drawing each step's noise would take longer than all else. So it is a stretch, from a random start, of one
+        long draw: no sample is heard twice in a step, and two steps share a start less than once in 100,000.
+        """
+        shape = listeners, self._setting.control.tones, antennas, symbols
+        memory.require(64.0 * math.prod(shape), "control.tones: what nodes hear", "use fewer tones or nodes")
+        if len(self._noise) < (size := math.prod(shape) + _STARTS):
+            normals = self._streams.of(Concern.TONES).standard_normal(2 * size, np.float32)
+            self._noise = (normals * np.float32(math.sqrt(self._setting.tone_noise / 2))).view(np.complex64)
+        return np.zeros(shape, complex)
+
     def carry(
         self, sender: Role, nodes: Ints, tones: Ints, signals: Complexes, heard: Complexes, power: Floats
     ) -> None:
-        """Fill `heard` [listener, tone, antenna, symbol], and its `power` [listener, tone] less the mean noise.
+        """See `add_up`. Nodes share no oscillator, so each has a phase of its own.
 
-        Each of the `signals` [n, antenna, symbol] is from one of the `nodes`, on one of the `tones`. Nodes share no
-        oscillator, so each has a phase of its own. The way back has the errors of reciprocity.
+        The way back is the transpose of the way there, with the errors of reciprocity.
         """
-        setting, matrices = self._setting, self._medium.reveal().matrices
-        transmitters, is_back = setting.links.transmitters, sender == "receiver"
-        factors = np.exp(2j * np.pi * self._rng.random(len(setting.numbers(sender))))
-        listeners = np.ones(len(heard))
-        if is_back:
-            factors, listeners = factors * self._errors[transmitters:-1], self._errors[:transmitters]
-        noise = self._rng.standard_normal(2 * heard.size, np.float32) if setting.tone_noise else np.zeros(0, np.float32)
-        _add_up(matrices, is_back, nodes, tones, signals * factors[nodes, None, None], heard)
-        _with_noise(heard, listeners, noise, setting.tone_noise, power)
-
-
-@kernel
-def _add_up(matrices: Complexes, is_back: bool, nodes: Ints, tones: Ints, signals: Complexes, heard: Complexes) -> None:
-    """The way back is the transpose of the way there."""
-    listeners, _, antennas, symbols = heard.shape
-    heard.reshape(-1)[:] = 0.0
-    for k in range(listeners):
-        for n in range(len(nodes)):
-            for a in range(antennas):
-                for b in range(signals.shape[1]):
-                    path = matrices[nodes[n], k, b, a] if is_back else matrices[k, nodes[n], a, b]
-                    for s in range(symbols):
-                        heard[k, tones[n], a, s] += path * signals[n, b, s]
-
-
-@kernel
-def _with_noise(heard: Complexes, gains: Floats, normals: np.ndarray, noise: float, power: Floats) -> None:
-    at, spread = 0, (noise / 2) ** 0.5
-    for k in range(heard.shape[0]):
-        for tone in range(heard.shape[1]):
-            total = 0.0
-            for a in range(heard.shape[2]):
-                for s in range(heard.shape[3]):
-                    value = heard[k, tone, a, s] * gains[k]
-                    if noise:
-                        value += complex(spread * normals[at], spread * normals[at + 1])
-                    heard[k, tone, a, s], total, at = value, total + abs2(value) - noise, at + 2
-            power[k, tone] = total
-
-
-@kernel
-def sum_others(power: Floats, is_own: Bools, out: Floats) -> None:
-    """Own tones are left out and never subtracted, which would cancel every digit beside a strong link."""
-    for k in range(len(power)):
-        total = 0.0
-        for tone in range(power.shape[1]):
-            total += 0.0 if is_own[k, tone] else power[k, tone]
-        out[k] = max(0.0, total)
+        setting, paths = self._setting, self._medium.reveal().matrices
+        factors, gains = np.exp(2j * np.pi * self._rng.random(len(setting.numbers(sender)))), np.ones(len(heard))
+        if sender == "receiver":
+            if self._reversed[0] is not paths:
+                self._reversed = paths, np.ascontiguousarray(paths.transpose(1, 0, 3, 2))
+            transmitters, paths = setting.links.transmitters, self._reversed[1]
+            factors, gains = factors * self._errors[transmitters:-1], self._errors[:transmitters]
+        noise = self._noise[self._rng.integers(_STARTS) :]
+        add_up(
+            paths, nodes, tones, signals * factors[nodes, None, None], gains, noise, setting.tone_noise, heard, power
+        )

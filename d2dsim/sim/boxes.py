@@ -1,7 +1,7 @@
 """One node's end of one kind of message: the outbox that checks what it sends, and the inbox that it reads."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,31 +39,39 @@ class Outbox:
         }
         self._whole = [(name, fields[name]) for name, view in self._views.items() if view.dtype.kind == "i"]
         self._limited = [view for name, view in self._views.items() if fields[name].per == "neighbour"]
+        self._has_limits = bool(self._whole or self._limited)
 
     def send(self, step: Step, fields: dict[str, Any], attended: Bools | None, only: int = EVERYONE) -> None:
         mail, views = self._mail, self._views
-        if (stamp := mail.deadlines.stamp(step)) <= self._stamp:
+        if step is not mail.step:
+            mail.prepare(step)
+        if (stamp := mail.stamp) <= self._stamp:
             raise InputError(f"sent {mail.message.name!r} twice in one step, or out of order; send one in each step")
         self._stamp = stamp
-        mail.prepare(stamp)
         if not fields:
             self._row[:] = mail.store.empty
-        elif fields.keys() != views.keys():
+        elif len(fields) != len(views):
             self._refuse(fields)
         for name, value in fields.items():
-            view = views[name]
+            if (view := views.get(name)) is None:
+                self._refuse(fields)
             if type(value) is np.ndarray and value.shape == view.shape and value.dtype is view.dtype:
                 view[...] = value
             else:
                 write(f"{mail.message.name}.{name}", value, view)
-        for name, field in self._whole if fields else ():
+        if fields and self._has_limits:
+            self._keep_limits(fields, attended)
+        mail.post(self._sender, step, not fields, only)
+
+    def _keep_limits(self, fields: dict[str, Any], attended: Bools | None) -> None:
+        mail, views = self._mail, self._views
+        for name, field in self._whole:
             if fault := field.fault(views[name], self._links):
                 raise InputError(f"{mail.message.name}.{name} is {fields[name]!r:.40}; {fault}")
         for view in self._limited if attended is not None else ():
             view[~attended] = 0.0  # type: ignore[operator]
-        mail.post(self._sender, step, not fields, only)
 
-    def _refuse(self, fields: dict[str, Any]) -> None:
+    def _refuse(self, fields: dict[str, Any]) -> NoReturn:
         name = self._mail.message.name
         if unknown := fields.keys() - self._views.keys():
             raise InputError(f"{name!r} has no field {min(unknown)!r}; {suggest(min(unknown), self._views)}")
@@ -80,10 +88,11 @@ class Inbox:
     def __init__(self, mail: Mail, recipient: int, setting: Setting, role: Role, index: int) -> None:
         self._mail, self._recipient, self._routes = mail, recipient, mail.store.routes_to(recipient)
         self._side, self._links = setting.side(mail.message.subject), setting.side(role).of(index)[0]
-        self._read, self._awaited = partial(mail.read, recipient), 0
+        self._read, self._env, self._awaited = partial(mail.read, recipient), mail.deadlines.env, Step(None, 1, 0, 0)
         self.stamps: Ints = mail.store.routes[HELD, self._routes]
         """[row]: the `node.stamp` of the step that each is from, or one from before this negotiation."""
         self.__dict__.update({name: view[self._routes] for name, view in mail.store.inboxes.items()})
+        self._waits = mail.waits
         self._news: list[tuple[int, int]] = []  # the stamp and the time of each arrival that may be unread
         self._on_news: Any = None
         if mail.message.optional:
@@ -99,7 +108,7 @@ class Inbox:
     @property
     def is_fresh(self) -> Bools:
         """[row]: whether it is from the step that the node last waited for, or a later one."""
-        return self.stamps >= self._awaited
+        return self.stamps >= self._mail.deadlines.stamp(self._awaited)
 
     def mine(self, field: str) -> NDArray[Any]:
         """[link]: for each of the node's own links, what the sender at its other end said of it."""
@@ -119,9 +128,12 @@ class Inbox:
         np.copyto(self.stamps, stamps, where=rows)
 
     def _wait(self, step: Step) -> Alarm:
-        mail = self._mail
-        self._awaited, alarm = mail.deadlines.stamp(step), Alarm(mail.deadlines.env, self, self._read)
-        mail.wait(self._recipient, step, self._awaited, alarm)
+        waits = self._waits
+        self._awaited, alarm = step, Alarm(self._env, self)
+        if step is waits.early_step:
+            waits.early_alarms[self._recipient] = alarm
+        else:
+            self._mail.wait(self._recipient, step, alarm)
         return alarm
 
     def _wait_for_any(self, rounds: Rounds, position: int, first: int, node: int) -> Alarm:
@@ -134,8 +146,8 @@ class Inbox:
         def ring_at(step: Step, number: int | None) -> None:
             def ring() -> None:
                 if not alarm.is_set:
-                    self._on_news, self._awaited = None, deadlines.stamp(step)
-                    deadlines.wake(alarm.carrying(number), 0, self._awaited, node)
+                    self._on_news, self._awaited = None, step
+                    deadlines.wake(alarm.carrying(number), 0, deadlines.stamp(step), node)
 
             deadlines.watch(step, ring)
 

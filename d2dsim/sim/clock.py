@@ -15,6 +15,7 @@ Process: TypeAlias = Generator[simpy.Event, Any, _T]
 """The body of a SimPy process, or a part of one, with what it returns."""
 
 NEVER = 2**62
+FIRST = -2
 LAST = 2**200
 """The rank that follows every other at its instant."""
 
@@ -57,6 +58,12 @@ class Alarm(simpy.Event):
         self.is_set, delay = True, time - self.env._now
         self.env.schedule(self, rank + 2, delay if delay > 0 else 0)  # type: ignore[arg-type]
         return self
+
+    def ring(self) -> None:
+        """Wake whoever waits, at once and without a turn in SimPy's queue."""
+        callbacks, self.callbacks = self.callbacks, None  # type: ignore[assignment]
+        for callback in callbacks:
+            callback(self)
 
     def carrying(self, value: Any) -> "Alarm":
         self._value = value

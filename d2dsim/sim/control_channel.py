@@ -22,6 +22,7 @@ class ControlChannel(Stateful):
         self.longest_delay = latency + jitter
         in_band = scenario.radio.bandwidth_mhz if self._settings.mode == "over_the_air" else 0  # at 1 bit/s/Hz
         self._bit_rate = round(min(self._settings.bit_rate_mbps or in_band, 1e12) * 1e6)
+        self.is_limited = bool(self._bit_rate)
         self._longest_wait = clock.from_ms(self._settings.queue_ms)
         self.busy_until = 0
         """When the last message in the queue will have been sent."""

@@ -16,13 +16,15 @@ from d2dsim.sim.control import Control
 from d2dsim.sim.control_channel import ControlChannel
 from d2dsim.sim.deadlines import Deadlines
 from d2dsim.sim.delivery import AIRTIME, MESSAGES
+from d2dsim.sim.device import Host
 from d2dsim.sim.knowledge import Knowledge
 from d2dsim.sim.ledger import PILOT, Ledger
-from d2dsim.sim.mail import Mail, Services
+from d2dsim.sim.mail import Mail
 from d2dsim.sim.medium import Medium, Radios
-from d2dsim.sim.node import Host, Node
+from d2dsim.sim.node import Node
 from d2dsim.sim.nodes import Nodes
 from d2dsim.sim.protocol import MEASURERS, Protocol
+from d2dsim.sim.services import Services
 from d2dsim.sim.setting import OTHER_END, ROLES, Setting
 from d2dsim.sim.shortfalls import Notices, timing_warnings, unused_by
 from d2dsim.sim.sounding import Heard, Sounding
@@ -68,7 +70,8 @@ class Coordinator(Control):
         self._medium, self._knowledge = medium, Knowledge(setting, medium, measurers)
 
         self._absent: set[int] = set()
-        services = Services(setting, self.channel, self._deadlines, self.ledger, self._absent)
+        may_read_ahead = not self._overlaps and (self._is_in_slot or not protocol.has_hook("start_data"))
+        services = Services(setting, self.channel, self._deadlines, self.ledger, self._absent, may_read_ahead)
         _require_room_for_tones(timetable, protocol)
         self._unused = unused_by(timetable, bool(measurers))
         self.air = Air(setting, medium) if timetable.tones else None

@@ -48,7 +48,9 @@ class Deadlines:
 
     def wake(self, alarm: Alarm, time: int, stamp: int, node: int) -> Alarm:
         """Wake a node after the step with this stamp. The alarm stays silent if the window has closed by then."""
-        return alarm.set(time, stamp * self._ranks + 1 + self.turns[node]) if time <= self.closes else alarm
+        if time <= self.closes:
+            alarm.set(time, stamp * self._ranks + 1 + self.turns[node])
+        return alarm
 
     def watch(self, step: Step, watcher: Callable[[], None]) -> None:
         """Call it when the step is due: after all nodes that earlier steps woke, and before any that this one does."""

@@ -66,6 +66,20 @@ def collect(tables: Tables, recipient: int, now: int) -> None:
 
 
 @inlined
+def _arrival(sent: int, key: np.uint64, route: int, flaws: tuple[int, int, int, int]) -> int:
+    chance = _chance(key, route)
+    delay = flaws[1] + int(flaws[2] / CERTAIN * np.int64(chance & np.uint64(0xFFFFFFFF)))
+    return NEVER if sent == NEVER or np.int64(chance >> np.uint64(32)) < flaws[3] else sent + delay
+
+
+@inlined
+def _count(line: Ints, post: Ints, deliveries: int, lost: int, late: int) -> None:
+    is_sent = post[END] != NEVER
+    line[MESSAGES], line[BITS], line[AIRTIME] = is_sent, is_sent * post[SIZE], is_sent * (post[END] - post[START])
+    line[DELIVERIES], line[LOST], line[LATE], line[DROPPED] = is_sent * deliveries, is_sent * lost, late, not is_sent
+
+
+@inlined
 def _begin_wait(tables: Tables, waiting: Ints, recipient: int, now: int) -> None:
     """Count the messages that are yet to be sent, and find when the others will be there."""
     stamp = waiting[WANTED]
@@ -125,7 +139,6 @@ def settle(
     is not, or whose sender's buffers are all in use.
     """
     found, key = 0, _chance(np.uint64(flaws[0]), stamp)
-    latency, jitter, loss = flaws[1], flaws[2] / CERTAIN, flaws[3]
     for recipient in range(len(waiting)):
         if waiting[recipient, WANTED] != waiting[recipient, AWAITED]:
             _begin_wait(tables, waiting[recipient], recipient, now)
@@ -134,7 +147,7 @@ def settle(
                 found += 1
 
     for done, post in enumerate(posts):
-        sender, sent, buffer = post[WHO], post[END], NOTHING
+        sender, buffer = post[WHO], NOTHING
         for k in range(len(tables.flying)):
             if tables.flying[k, sender, LANDED] <= post[POSTED]:
                 buffer = k
@@ -151,14 +164,9 @@ def settle(
         for route in own:
             recipient, arrival = tables.routes[RECIPIENT, route], NEVER
             if tables.routes[IS_HEARD, route] and (post[ONLY] == EVERYONE or post[ONLY] == recipient):
-                chance = _chance(key, route)
-                deliveries += sent != NEVER
-                if sent == NEVER or np.int64(chance >> np.uint64(32)) < loss:
-                    lost += sent != NEVER
-                else:
-                    arrival = sent + latency + int(jitter * np.int64(chance & np.uint64(0xFFFFFFFF)))
-                    late += arrival > post[DUE]
-                    landed = max(landed, arrival)
+                arrival = _arrival(post[END], key, route, flaws)
+                deliveries, lost, late = deliveries + 1, lost + (arrival == NEVER), late + (post[DUE] < arrival < NEVER)
+                landed = max(landed, arrival if arrival < NEVER else 0)
                 if waiting[recipient, AWAITED] == stamp and waiting[recipient, MISSING]:
                     waiting[recipient, READY_AT] = max(waiting[recipient, READY_AT], arrival)
                     waiting[recipient, MISSING] -= 1
@@ -167,10 +175,55 @@ def settle(
                         found += 1
             tables.arrivals[buffer, route] = arrival
         tables.flying[buffer, sender, STAMP], tables.flying[buffer, sender, LANDED] = stamp, landed
-        line, is_sent = counts[done], sent != NEVER
-        line[MESSAGES], line[BITS], line[AIRTIME] = is_sent, is_sent * post[SIZE], is_sent * (sent - post[START])
-        line[DELIVERIES], line[LOST], line[LATE], line[DROPPED] = deliveries, lost, late, not is_sent
+        _count(counts[done], post, deliveries, lost, late)
     return found, len(posts), True
+
+
+@kernel
+def settle_step(
+    tables: Tables,
+    outbox: Floats,
+    posts: Ints,
+    stamp: int,
+    flaws: tuple[int, int, int, int],
+    sums: Ints,
+    counts: Ints,
+    ready: Ints,
+) -> bool:
+    """`settle` and `collect` in one, for the usual step: all have posted, all wait, and all older posts are read.
+
+    `posts` are in the order of their senders. It fills `ready` [recipient] with the time at which each has all, and
+    its inbox with what arrives by the step's deadline. Returns False, having delivered nothing, if it is not finite.
+    """
+    senders, key, due = len(posts), _chance(np.uint64(flaws[0]), stamp), posts[0, DUE]
+    arrivals, stamps, payloads = tables.arrivals[0], tables.routes[HELD], tables.payloads[0]
+    sent, landed, lost, late = sums[0], sums[1], sums[2], sums[3]  # scratch, by sender
+    for sender in range(senders):
+        if not _encode(tables.fields, outbox[sender], payloads[sender]):
+            return False
+        sent[sender], landed[sender], lost[sender], late[sender] = posts[sender, END], posts[sender, POSTED], 0, 0
+
+    for recipient in range(len(ready)):
+        first, last = recipient * senders, 0
+        mine, held = arrivals[first : first + senders], stamps[first : first + senders]
+        for sender in range(senders):
+            mine[sender] = arrival = _arrival(sent[sender], key, first + sender, flaws)
+            lost[sender] += arrival == NEVER
+            late[sender] += (arrival > due) & (arrival < NEVER)
+            landed[sender], last = max(landed[sender], arrival * (arrival < NEVER)), max(last, arrival)
+            held[sender] = stamp if arrival <= due else held[sender]
+        ready[recipient] = last
+        for field in tables.fields:
+            offset, width = np.uint64(field[OFFSET]), np.uint64(field[WIDTH])
+            values = tables.held[field[OFFSET] * len(arrivals) + first * field[WIDTH] :]
+            for k in range(width):
+                for sender in range(np.uint64(senders)):
+                    if mine[sender] <= due:
+                        values[sender * width + k] = payloads[sender, offset + k]
+    for sender in range(senders):
+        tables.flying[0, sender, STAMP], tables.flying[0, sender, LANDED] = stamp, landed[sender]
+        _count(counts[sender], posts[sender], len(ready), lost[sender], late[sender])
+    return True
 
 
 @kernel

@@ -54,6 +54,9 @@ class MailStore(Stateful):
     def routes_to(self, recipient: int) -> slice:
         return slice(self._inbound[recipient], self._inbound[recipient + 1])
 
+    def is_listening(self, recipient: int) -> bool:
+        return bool(self.routes[IS_HEARD, self.routes_to(recipient)].any())
+
     def outbox_of(self, sender: int) -> Views:
         """By field, where a sender writes what it is about to post."""
         return {name: view[0, ...] for name, view in self._views(self.outbox[sender], 1).items()}

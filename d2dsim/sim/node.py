@@ -1,25 +1,19 @@
 """What a protocol sees of the network: one node, with only what that node can know."""
 
-import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError
-from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
-from d2dsim.sim.air import Air
 from d2dsim.sim.boxes import Inbox, Outbox
 from d2dsim.sim.clock import Alarm
-from d2dsim.sim.deadlines import Deadlines
-from d2dsim.sim.knowledge import Knowledge
-from d2dsim.sim.medium import NO_LINK, Radios
+from d2dsim.sim.device import Device, Host
 from d2dsim.sim.message import Message
 from d2dsim.sim.setting import Role, Setting
 from d2dsim.sim.sounding import Heard, Sounding
-from d2dsim.sim.timetable import Rounds, Signal, Step, Timetable
+from d2dsim.sim.timetable import Rounds, Signal, Step
 from d2dsim.sim.tone import Tone
 
 _A = TypeVar("_A", Alarm, None)
@@ -27,94 +21,25 @@ _A = TypeVar("_A", Alarm, None)
 _LONGEST_SLEEP_NS = 10**14  # over a day
 
 
-class Host(NamedTuple):
-    """The parts of the engine that serve a node. A protocol has no use for them."""
-
-    timetable: Timetable
-    deadlines: Deadlines
-    knowledge: Knowledge
-    radios: Radios
-    warn: Callable[[str, int], None]
-    air: Air | None
-
-
-class Node:
+class Node(Device):
     """A transmitter, a receiver or the scheduler entity. Noise power and the power limit are 1.
 
     Where a method takes a signal, that means its next step in the timetable. A `Step` names one exactly.
     """
 
     def __init__(self, role: Role, index: int, setting: Setting, plan: Any, options: Mapping[str, Any], host: Host):
-        self.role, self.setting, self.options = role, setting, options
-        self.index = index
-        """Its place among the nodes of its role."""
-        self.links, self.partners = (part.copy() for part in setting.side(role).of(index))
-        """The numbers of its links, and the index of the node at the other end of each."""
-        self.rounds = setting.scenario.scheduler.iterations - host.timetable.left_out
+        super().__init__(role, index, setting, host)
+        self.options, self.rounds = options, setting.scenario.scheduler.iterations - host.timetable.left_out
         self.plan = plan
         """What the protocol's `plan` returned."""
         self.state: dict[str, Any] = {}
         """Numbers and arrays to keep from slot to slot. Checkpoints save this, and nothing else of a protocol."""
-        self._number, self._host, self._deadlines = setting.numbers(role)[index], host, host.deadlines
+        self._deadlines = host.deadlines
         self._outboxes: dict[Signal | None, list[Outbox]] = {}
         self._inboxes: dict[Signal | None, Inbox | Heard] = {}
         self._soundings: dict[Signal | None, Sounding] = {}
         self._cursor = self._naps = 0
         self._alarm: Alarm | None = None
-
-    def __repr__(self) -> str:
-        return f"<Node: {self.role} {self.index}>"
-
-    # What it knows
-
-    @property
-    def channel(self) -> Complexes:
-        """Measured amplitudes [node at the other end, rx_antenna, tx_antenna]: its row, or its column."""
-        return self._host.knowledge.channel(self.role, self.index)
-
-    @property
-    def gains(self) -> Floats:
-        """[node at the other end]: measured power gains, averaged over antenna pairs."""
-        return self._host.knowledge.gains(self.role, self.index)
-
-    @property
-    def neighbours(self) -> Bools | None:
-        """[node at the other end]: those that it attends to under `control.neighbours`, or None for all."""
-        return self._host.knowledge.neighbours(self.role, self.index)
-
-    @property
-    def weights(self) -> Floats:
-        """[link]. Only a receiver knows them, as they follow from what it was delivered."""
-        if self.role != "receiver":
-            raise InputError("only receivers know their links' weights; have them send the weights in a message")
-        return self._host.knowledge.weights[self.links]
-
-    @property
-    def tones(self) -> Ints:
-        """[link]: the tone of every link in the network."""
-        if self._host.air is None:
-            raise InputError("the protocol has no tones; list a d2dsim.Tone among its signals")
-        return self._host.air.tones.copy()
-
-    @property
-    def rng(self) -> np.random.Generator:
-        """Its own random numbers. They repeat with the seed and the slot, and disturb no other stream."""
-        return self._host.knowledge.rng(self._number)
-
-    @property
-    def slot(self) -> int:
-        return self._host.knowledge.slot
-
-    @property
-    def negotiation(self) -> int:
-        """How many began before the latest."""
-        return self._host.knowledge.negotiation
-
-    @property
-    def now_ns(self) -> int:
-        return self._deadlines.env.now
-
-    # Signalling
 
     def broadcast(self, what: Message | Step, /, **fields: ArrayLike) -> None:
         """Send a message to all its recipients. With no fields it is empty, and costs only its header."""
@@ -136,23 +61,23 @@ class Node:
             mend = 'give the index of a partner, and declare the message with to="partners", optional=True'
             raise InputError(f"cannot send {step.signal.name!r} to {to!r} alone; {mend}")
 
-    def sound(self, what: Tone | Step, signal: ArrayLike, /, *, on: Iterable[int] | None = None) -> None:
+    def sound(self, what: Tone | Step, signal: ArrayLike, /, *, on: ArrayLike | None = None) -> None:
         """Sound a tone, at a share of full power or with amplitudes [antenna, symbol].
 
         It goes on the tones of the node's links, or `on` others. With several, give one signal for each.
         """
         step = what if type(what) is Step else self._next(what)
         self._cursor, sounding = step.number, self._soundings.get(step.signal) or self._refuse(step, "sound")
-        tones = list(map(sounding.air.tones.item, self._link_list) if on is None else map(operator.index, on))
-        if on is not None and not all(0 <= tone < self.setting.control.tones for tone in tones):
-            raise InputError(f"sounded on the tones {tones}; they run from 0 to {self.setting.control.tones - 1}")
-        sounding.sound(self.index, step, tones, signal)
+        sounding.sound(self.index, step, signal, on)
 
     def receive(self, what: Signal | Step, /) -> Alarm:
         """Yield this to get what was `Heard` of a tone, or a message's `Inbox` once it is full or the step is due."""
         step = what if type(what) is Step else self._next(what)
         self._cursor, inbox = step.number, self._inboxes.get(step.signal) or self._refuse(step, "receive")
-        return self._awaiting(inbox._wait(step))
+        if self._alarm is not None and self._alarm.callbacks is not None:
+            self._awaiting(None)
+        self._alarm = alarm = inbox._wait(step)
+        return alarm
 
     def receive_any(self, rounds: Rounds, message: Message, first: int = 0) -> Alarm:
         """Yield this to get the first round, from `first`, by whose deadline an optional message has newly arrived.
@@ -165,7 +90,7 @@ class Node:
         inbox = self._inboxes.get(message) or self._refuse(rounds[0][signals.index(message)], "receive")
         assert isinstance(inbox, Inbox)
         alarm = inbox._wait_for_any(rounds, signals.index(message), first, self._number)
-        alarm.callbacks.append(lambda _: setattr(self, "_cursor", inbox._awaited - self._deadlines.first_stamp))
+        alarm.callbacks.append(lambda _: setattr(self, "_cursor", inbox._awaited.number))
         return self._awaiting(alarm)
 
     def inbox(self, what: Signal | Step, /) -> Any:
@@ -206,62 +131,9 @@ class Node:
         """Add a warning to the run's summary. `{count}` in it becomes the number of steps after which it was given."""
         self._host.warn(sentence, self._deadlines.first_stamp + self._cursor)
 
-    # Its radio, which keeps its setting until it is given another
-
-    def transmit(
-        self, beam: ArrayLike, link: int | None = None, *, sinr: ArrayLike | None = None, rate: float | None = None
-    ) -> None:
-        """Send data from now on, at a share of full power or with a beamformer [tx_antenna, stream]. Zero is silence.
-
-        `link` may be left out where the node has one. Where `setting.needs_belief`, give the `sinr` that it expects
-        of each stream; under the outage model, the `rate` in bit/s/Hz to code at will do too.
-        """
-        self._require("transmitter", "transmit")
-        is_silent = not len(self.links) or (not np.any(beam) if link is None else link == NO_LINK)
-        self._host.radios.send(self.index, NO_LINK if is_silent else self._own(link), beam, rate, sinr)
-
-    def listen(self, link: int) -> None:
-        """Decode this link from now on, or with NO_LINK none. With fixed association a receiver starts on its own."""
-        self._require("receiver", "listen")
-        self._host.radios.listens[self.index] = NO_LINK if link == NO_LINK else self._own(link)
-
-    @property
-    def beam(self) -> Complexes:
-        """[tx_antenna, stream]: what its radio is set to."""
-        self._require("transmitter", "have a beam")
-        beam: Complexes = self._host.radios.beams[self.index].copy()
-        return beam
-
-    @property
-    def power(self) -> float:
-        """The share of full power that its radio is set to."""
-        return float(np.vdot(beam := self.beam, beam).real)
-
-    @property
-    def link(self) -> int:
-        """The link that its radio sends or listens on, or NO_LINK."""
-        radios = self._host.radios
-        return int((radios.sends if self.role == "transmitter" else radios.listens)[self.index])
-
-    @cached_property
-    def _link_list(self) -> list[int]:
-        return list(self.links.tolist())
-
     @cached_property
     def _partner_list(self) -> list[int]:
         return list(self.partners.tolist())
-
-    def _own(self, link: int | None) -> int:
-        links = self._link_list
-        if link is None and len(links) == 1:
-            return links[0]
-        if not (isinstance(link, int | np.integer | np.ndarray) and np.ndim(link) == 0 and link in links):
-            raise InputError(f"named the link {link!r}; give one of its own, {links}, or d2dsim.NO_LINK")
-        return int(link)
-
-    def _require(self, role: Role, action: str) -> None:
-        if self.role != role:
-            raise InputError(f"a {self.role} cannot {action}; only a {role} can")
 
     def _next(self, signal: Any, may_repeat: bool = False) -> Step:
         timetable = self._host.timetable

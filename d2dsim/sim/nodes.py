@@ -2,19 +2,20 @@
 
 import inspect
 import json
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
 import simpy
 
 from d2dsim.errors import InputError, describe
-from d2dsim.sim.clock import LAST, Alarm, Environment, original
-from d2dsim.sim.mail import NodeError
+from d2dsim.sim.clock import FIRST, LAST, Alarm, Environment, Process, original
 from d2dsim.sim.node import Node
 from d2dsim.sim.protocol import Protocol
+from d2dsim.sim.services import NodeError
 from d2dsim.sim.state import State, Stateful
 from d2dsim.sim.watchdog import Stuck, watching
 
@@ -30,7 +31,9 @@ class Nodes(Stateful):
         self._env, self._protocol, self._nodes, self._names = env, protocol, nodes, names
         self.slot, self.absent = 0, absent
         self._calling: int | None = None
-        self._processes: dict[simpy.Event, int] = {}
+        self._processes: dict[int, simpy.Process] = {}
+        self._busy: set[int] = set()
+        self._idle: dict[int, Alarm] = {}
         self._interrupted: list[int] = []  # by a checkpoint
         self._finished: Alarm | None = None
         self._roles: dict[int, Callable[[], Any]] = {}
@@ -51,20 +54,42 @@ class Nodes(Stateful):
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._processes)
+        return bool(self._busy)
 
     def start(self, order: list[int]) -> None:
         """Start these nodes' roles, but for any that is still at its last."""
-        busy = set(self._processes.values())
-        for number in order:
-            if number in self._roles and number not in busy and number not in self.absent:
-                node = self._nodes[number]
-                node._cursor, node._alarm, node._naps = 0, None, 0
-                if isinstance(body := self._call(number, self._roles[number]), Generator):
-                    self._processes[process := self._env.process(body)] = number
-                    process.callbacks.append(self._finish)
-                else:
-                    self._call(number, partial(self._require_done, node, body))
+        excused = self._busy | self.absent
+        starting = [number for number in order if number in self._roles and number not in excused]
+        self._busy.update(starting)
+        if all(number in self._idle for number in starting):
+            Alarm(self._env, first=lambda _: self._wake(starting)).set(0, FIRST)
+            return
+        for number in starting:  # all anew, so that they start in order
+            self._idle.pop(number, None)
+            self._processes[number] = self._env.process(self._life(number))
+
+    def _wake(self, numbers: list[int]) -> None:
+        for number in numbers:
+            self._idle.pop(number).ring()
+
+    def _life(self, number: int) -> Process[None]:
+        """A node's process: its role, again and again."""
+        node, role = self._nodes[number], self._roles[number]
+        while True:
+            node._cursor, node._alarm, node._naps = 0, None, 0
+            try:
+                answer = (yield from body) if isinstance(body := role(), GeneratorType) else body
+                node._awaiting(None)
+                if answer is not None:
+                    raise InputError(f"returned {answer!r:.40}, which nothing reads; call node.transmit or node.listen")
+            except (Exception, Stuck):
+                self._calling = number if self._calling is None else self._calling
+                raise
+            self._busy.remove(number)
+            if not self._busy and self._finished and not self._finished.is_set:
+                self._finished.set(0, LAST)
+            self._idle[number] = alarm = Alarm(self._env)
+            yield alarm
 
     def resume(self) -> None:
         """Start again the roles that a checkpoint found running."""
@@ -74,14 +99,14 @@ class Nodes(Stateful):
     def finished_or(self, time: int) -> simpy.Event:
         """Rings when every node has finished, or else at this time."""
         finished = self._finished = Alarm(self._env)
-        if not self._processes:
+        if not self._busy:
             return finished.set(0, LAST)
         Alarm(self._env, first=lambda _: None if finished.is_set else finished.set(0, LAST)).set(time, LAST)  # type: ignore[arg-type]
         return finished
 
     def cut_short(self) -> None:
         """Their alarms lie beyond the window, and so were never set."""
-        self._processes = {}
+        self._busy = set()
         self.call("cut_short")
 
     def call(self, hook: str) -> None:
@@ -95,24 +120,10 @@ class Nodes(Stateful):
         self._calling = None
         return answer
 
-    def _finish(self, process: simpy.Event) -> None:
-        number = self._calling = self._processes.pop(process)
-        if not process.ok:
-            raise process.value  # type: ignore[misc]
-        self._require_done(self._nodes[number], process.value)
-        self._calling = None
-        if self._finished and not self._processes and not self._finished.is_set:
-            self._finished.set(0, LAST)
-
-    @staticmethod
-    def _require_done(node: Node, answer: Any) -> None:
-        node._awaiting(None)
-        if answer is not None:
-            raise InputError(f"returned {answer!r:.40}, which nothing reads; call node.transmit or node.listen instead")
-
     def _acting(self) -> int | None:
-        process = self._env.active_process
-        return self._calling if self._calling is not None or process is None else self._processes.get(process)
+        active = self._env.active_process
+        running = (number for number, process in list(self._processes.items()) if process is active)
+        return next(running, None) if self._calling is None else self._calling
 
     @contextmanager
     def guarded(self, cpu_s: float | None) -> Iterator[None]:
@@ -151,7 +162,7 @@ class Nodes(Stateful):
                 f"{prefix}owners{k}": np.array(list(values)),
                 f"{prefix}values{k}": np.stack(list(values.values())),
             }
-        return state | {prefix + "running": np.array(list(self._processes.values()), np.int64)}
+        return state | {prefix + "running": np.array(sorted(self._busy), np.int64)}
 
     def restore(self, state: State, prefix: str = "") -> None:
         for k, (key, is_numpy) in enumerate(json.loads(state[prefix + "keys"].item())):

@@ -80,6 +80,10 @@ class Protocol:
     def is_built_in(self) -> bool:
         return self.__module__.startswith("d2dsim.")
 
+    def has_hook(self, name: str) -> bool:
+        roles = (getattr(self, role) for role in ROLES)
+        return any(hasattr(getattr(role, "func", role), name) for role in roles)
+
     def fill(self, timetable: Timetable) -> Any:
         """Returns what nodes read as `node.plan`."""
         if self.plan:

@@ -80,7 +80,7 @@ class Timetable:
     def allowance(self, *messages: Message) -> int:
         """The time in which everyone can send and deliver these, or `control.deadline_ms` if that is set."""
         if messages not in self._allowances:
-            self._allowances[messages] = self._channel.allowance(size for m in messages for size in self._sizes(m))
+            self._allowances[messages] = self._channel.allowance([size for m in messages for size in self._sizes(m)])
         return self._allowances[messages]
 
     def add(self, signal: Signal, allowance: int | None = None) -> Step:

@@ -13,8 +13,8 @@ import numpy as np
 
 from d2dsim.numerics.arrays import Floats
 from d2dsim.protocols.over_the_air import priority, training
+from d2dsim.protocols.over_the_air.detection import AUDIBLE
 from d2dsim.protocols.over_the_air.echo import ECHO, PROBE
-from d2dsim.protocols.over_the_air.levels import AUDIBLE
 from d2dsim.sim.interface import Node, Process, Protocol, Setting, Timetable, Tone
 
 VERDICT = Tone("verdict", sender="receiver")

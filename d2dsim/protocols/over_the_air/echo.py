@@ -18,7 +18,7 @@ from d2dsim.sim.interface import Node, Process, Setting, Tone
 
 PROBE, ECHO = Tone("probe", sender="transmitter"), Tone("echo", sender="receiver")
 ROUND = PROBE, ECHO
-_LEAST_SHARE = 0.03
+_LEAST_OVER_NOISE = 8.0
 
 Rule = Callable[[float, float, float, float], float]
 """The next power, from the weight, the quality, the cost and the power."""
@@ -28,31 +28,33 @@ def serves(setting: Setting) -> bool:
     return setting.links.is_fixed and setting.rx_antennas == setting.tx_antennas == 1
 
 
-def _least_share(setting: Setting) -> float:
-    """An echo is at least this share of w / I, so that a link which is off learns its quality through the noise."""
-    return max(1e-30, min(1.0, setting.control.tone_noise) * _LEAST_SHARE)
+def _least_echo(setting: Setting) -> float:
+    """An echo is at least this over I, so that a link which is off still learns its quality through the noise."""
+    return max(1e-40, min(1.0, _LEAST_OVER_NOISE * setting.tone_noise))
 
 
 def receiver(node: Node, curve: Curve) -> Process[None]:
-    weight, least = float(node.weights[0]), _least_share(node.setting)
+    weight, least = float(node.weights[0]), _least_echo(node.setting)
     scaled = weight * training.echo_scale(node.setting)
     for number, (probe, echo) in enumerate(node.plan):
         heard = yield node.receive(probe)
         noise = 1 + heard.others
         if number == 0:
             WEIGHT.send(node, weight)
-        node.sound(echo, min(1.0, max(price(scaled, heard.own.item(), noise, curve), scaled * least / noise)))
+        node.sound(echo, min(1.0, max(price(scaled, heard.own.item(), noise, curve), least / noise)))
     yield from training.listen(node, int(node.links[0]))
 
 
 def transmitter(node: Node, curve: Curve, power: float, rule: Rule) -> Process[None]:
-    scale, least, weight = training.echo_scale(node.setting), _least_share(node.setting), 0.0
+    scale, least, weight = training.echo_scale(node.setting), _least_echo(node.setting), 0.0
     for number, (probe, echo) in enumerate(node.plan):
         node.sound(probe, power)
         heard = yield node.receive(echo)
         if number == 0:
-            weight = WEIGHT.own(node).item()
-        own = heard.own.item() / (scale * weight * curve.gap) if weight else 0.0
-        quality = min(own / least, own / 2 + math.sqrt(own * own / 4 + own / power) if power else math.inf)
-        power = rule(weight, quality * curve.gap, heard.others / scale, power)
+            weight = WEIGHT.sole(node)
+        quality = (own := heard.own.item()) / least
+        if power and weight:  # own = scale × price × gain, solved for the quality
+            own /= scale * weight * curve.gap
+            quality = min(quality, curve.gap * (own / 2 + math.sqrt(own * own / 4 + own / power)))
+        power = rule(weight, quality, heard.others / scale, power)
     yield from training.transmit(node, int(node.links[0]), np.full((1, 1), math.sqrt(power), complex))

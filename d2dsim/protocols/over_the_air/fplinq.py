@@ -43,7 +43,7 @@ def _trained_transmitter(node: Node, beam: Complexes) -> Process[None]:
     link = int(node.links[0])
     for _ in node.plan:
         (gain,), (cost,) = yield from training.probe(node, link, beam)
-        beam = _next_beam(WEIGHT.own(node).item(), gain, cost, beam)
+        beam = _next_beam(WEIGHT.sole(node), gain, cost, beam)
     yield from training.transmit(node, link, beam)
 
 

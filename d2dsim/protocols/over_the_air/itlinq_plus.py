@@ -9,7 +9,7 @@ import numpy as np
 
 from d2dsim.numerics.arrays import Bools, Floats
 from d2dsim.protocols.over_the_air import priority, training
-from d2dsim.protocols.over_the_air.levels import AUDIBLE
+from d2dsim.protocols.over_the_air.detection import AUDIBLE
 from d2dsim.sim.interface import Node, Process, Protocol, Timetable, Tone
 
 PROBE, SCALED_PROBE, TX_VETO = (Tone(name, sender="transmitter") for name in ("probe", "scaled", "veto"))

@@ -5,11 +5,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from d2dsim.numerics.arrays import Floats
+from d2dsim.protocols.over_the_air.detection import decode, decode_each
 from d2dsim.sim.interface import Node, Timetable, Tone
-
-AUDIBLE = 5.0
-"""A tone counts as there at this many times its noise. Noise alone passes once in 400."""
-_RANGE = 1e30  # the largest ratio that is believed
 
 
 class Level(NamedTuple):
@@ -34,21 +31,22 @@ class Level(NamedTuple):
 
     def own(self, node: Node) -> Floats:
         """[link]: the values that its partners have sent."""
-        return _decode(node, node.inbox(self.upper).own, node.inbox(self.lower).own)
+        return decode_each(node.inbox(self.upper).own, node.inbox(self.lower).own, *_scales(node))
+
+    def sole(self, node: Node) -> float:
+        """The same for a node with one link."""
+        return decode(node.inbox(self.upper).own.item(), node.inbox(self.lower).own.item(), *_scales(node))
 
     def loudness(self, node: Node) -> Floats:
         """[link]: the power that they came with."""
         return np.asarray(node.inbox(self.upper).own + node.inbox(self.lower).own)
 
     def on_every_tone(self, node: Node) -> Floats:
-        return _decode(node, node.inbox(self.upper).power, node.inbox(self.lower).power)
+        return decode_each(node.inbox(self.upper).power, node.inbox(self.lower).power, *_scales(node))
 
 
-def _decode(node: Node, upper: Floats, lower: Floats) -> Floats:
-    """What is lost in the noise reads as 0."""
-    noise = node.setting.tone_noise
-    ratio = upper / np.maximum(lower, noise + abs(upper) / _RANGE + 1e-300)
-    return np.asarray(node.setting.typical_weight * ratio**2 * (upper > AUDIBLE * noise))
+def _scales(node: Node) -> tuple[float, float]:
+    return node.setting.tone_noise, node.setting.typical_weight
 
 
 WEIGHT = Level.named("weight", "receiver")

@@ -33,7 +33,7 @@ def order(node: Node) -> Process[Floats]:
         weights = RELAYED.on_every_tone(node)
     else:
         yield node.receive(WEIGHT.lower)
-        RELAYED.send(node, own := WEIGHT.own(node).item())
+        RELAYED.send(node, own := WEIGHT.sole(node))
         weights = WEIGHT.on_every_tone(node)
     weights[node.tones[node.links[0]]] = own
     return np.asarray(_TIE / len(weights) * np.arange(len(weights)) - np.log(np.maximum(weights, 1e-300)))
