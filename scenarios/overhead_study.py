@@ -1,4 +1,4 @@
-"""Utility against signalling overhead, over rounds, bits and neighbours, central beside message passing."""
+"""Utility against signalling overhead, over rounds, warm floors, bits and neighbours."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from d2dsim.results import figures
 from d2dsim.results.sweep import Point
 
 BITS, NEIGHBOURS, ROUNDS, WARM = "control.bits", "control.neighbours", "scheduler.iterations", "scheduler.warm_start"
+FLOOR = "scheduler.warm_floor_db"
 TITLES = {"centralized": "centralized", "message_passing": "message passing, by rounds"}
 
 
@@ -27,7 +28,8 @@ def best_trade_offs(points: list[Point]) -> list[Point]:
 
 def name(point: Point) -> str:
     values = point.values
-    rounds = f"{values[ROUNDS]} {'warm' if values[WARM] else 'cold'}, " if ROUNDS in values else ""
+    start = f"warm at {values[FLOOR]:g} dB" if FLOOR in values else "cold"
+    rounds = f"{values[ROUNDS]} {start}, " if ROUNDS in values else ""
     return f"{rounds}{values[BITS]} bits, K = {values[NEIGHBOURS] or 'all'}"
 
 
@@ -40,19 +42,26 @@ def overhead_study(out: Path, is_small: bool) -> None:
     )
     drops, bits = (2, [8]) if is_small else (3, [2, 4, 8])
     central = {BITS: bits, NEIGHBOURS: [2, 4, 8, 16, None]}
-    passing = {ROUNDS: [2] if is_small else [1, 2, 5, 10], WARM: [False, True], BITS: bits, NEIGHBOURS: [8, None]}
-    sweeps = {
-        mode: study.sweep(base.updated({"control.mode": mode}), vary, drops, out / mode)
-        for mode, vary in (("centralized", central), ("message_passing", passing))
+    cold = {ROUNDS: [2] if is_small else [1, 2, 5, 10], BITS: bits, NEIGHBOURS: [8, None]}
+    warm, passing = cold | {FLOOR: [-10.0, -30.0]}, {"control.mode": "message_passing"}
+    parts = {
+        "central": ({"control.mode": "centralized"}, central),
+        "cold": (passing, cold),
+        "warm": (passing | {WARM: True}, warm),
     }
-    ideal = study.sweep(base, {}, drops, out / "ideal").points[0].estimate("log_utility").mean
+    found = {
+        part: study.sweep(base.updated(settings), vary, drops, out / part, is_small=is_small).points
+        for part, (settings, vary) in parts.items()
+    }
+    sweeps = {"centralized": found["central"], "message_passing": found["cold"] + found["warm"]}
+    ideal = study.sweep(base, {}, drops, out / "ideal", is_small=is_small).points[0].estimate("log_utility").mean
     print(f"ideal, 100 iterations: {ideal:.1f}")
 
     with figures.figure(out / "overhead.png", size=(5.5, 4.2)) as (axes,):
         axes.axhline(ideal, color="0.3", linestyle=":", label="ideal, at no cost")
         number = 0
-        for series, (mode, result) in enumerate(sweeps.items()):
-            points, colour = [point for point in result.points if place(point)[1] is not None], figures.COLOURS[series]
+        for series, (mode, tried) in enumerate(sweeps.items()):
+            points, colour = [point for point in tried if place(point)[1] is not None], figures.COLOURS[series]
             axes.plot(*zip(*map(place, points), strict=True), "o", color=colour, alpha=0.25, markeredgewidth=0)
             front = best_trade_offs(points)
             axes.plot(*zip(*map(place, front), strict=True), "-o", color=colour, label=TITLES[mode])

@@ -22,10 +22,11 @@ def main(study: Callable[[Path, bool], None]) -> None:
     print(f"\nResults and plots: {out}")
 
 
-def sweep(scenario: d2dsim.Scenario, vary: dict, drops: int, out: Path) -> d2dsim.Sweep:
-    """A sweep that must succeed as a whole."""
+def sweep(scenario: d2dsim.Scenario, vary: dict, drops: int, out: Path, *, is_small: bool = False) -> d2dsim.Sweep:
+    """A sweep that must succeed as a whole. A small one is not worth starting workers for."""
     print(f"Running {out.name}...", file=sys.stderr)
-    result = d2dsim.sweep(scenario.updated({"output.plots": "none"}), vary, drops=drops, out=out)
+    effort = {"drops": min(drops, 2), "jobs": 1} if is_small else {"drops": drops}
+    result = d2dsim.sweep(scenario.updated({"output.plots": "none"}), vary, out=out, **effort)
     if result.failures:
         raise d2dsim.InputError(f"{out}: {result.failures[0]}")
     return result

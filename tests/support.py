@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import d2dsim
 
@@ -50,6 +51,18 @@ def on_channel(folder, h, name="h", **changes):
 
 def cli(*arguments, **options):
     return subprocess.run([*D2DSIM, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+
+
+def killed_at(slot, scenario, **arguments):
+    """A run that is stopped at a slot, and then resumed."""
+
+    def stop(done, _):
+        if done == slot:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        d2dsim.run(scenario.updated({"output.checkpoint_s": 0}), "killed", progress=stop, quiet=True, **arguments)
+    return d2dsim.run(scenario, "killed", resume=True, quiet=True, **arguments)
 
 
 def assert_same_run(one, other):

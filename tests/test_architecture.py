@@ -3,26 +3,41 @@ import ast
 from support import ROOT
 
 LAYERS = [
-    *("cli", "campaign", "runner", "assembly", "protocols", "sim", "results", "schedulers", "fp"),
-    *("radio", "network", "scenario", "files", "numerics", "machine"),
+    *("cli", "learning", "campaign", "runner", "assembly", "migration", "protocols", "sim", "results", "schedulers"),
+    *("fp", "radio", "network", "scenario", "files", "numerics", "machine", "errors", "version"),
 ]
 
 
+def trees(pattern="**/*.py"):
+    for path in (ROOT / "d2dsim").glob(pattern):
+        if not (layer := path.relative_to(ROOT).parts[1].removesuffix(".py")).startswith("__"):
+            yield layer, ast.parse(path.read_text(encoding="utf-8"))
+
+
 def imports():
-    for path in (ROOT / "d2dsim").glob("*/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for layer, tree in trees():
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for name in node.names:
-                    yield path.relative_to(ROOT).parts[1], (prefix + name.name).split(".")
+                yield from ((layer, (prefix + name.name).split(".")) for name in node.names)
 
 
 def test_imports_point_one_way():
     edges = {(layer, name[1]) for layer, name in imports() if name[0] == "d2dsim" and set(name[1:2]) & set(LAYERS)}
-    assert ("sim", "schedulers") in edges
+    assert {layer for layer, _ in trees()} <= set(LAYERS)
+    assert ("protocols", "sim") in edges
     assert not [(a, b) for a, b in edges if LAYERS.index(a) > LAYERS.index(b)]
     assert not {("results", "schedulers"), ("results", "fp")} & edges
 
 
-def test_only_the_simulation_imports_simpy():
+def test_only_the_engine_imports_simpy():
     assert {layer for layer, name in imports() if name[0] == "simpy"} == {"sim"}
+
+
+def test_built_in_protocols_have_no_private_doors():
+    used = {name[2] for layer, name in imports() if layer == "protocols" and name[:2] == ["d2dsim", "sim"]}
+    assert used == {"interface"}
+    attributes = [
+        node for _, tree in trees("protocols/**/*.py") for node in ast.walk(tree) if isinstance(node, ast.Attribute)
+    ]
+    assert not [node.attr for node in attributes if node.attr.startswith("_") and ast.unparse(node.value) != "self"]

@@ -24,6 +24,7 @@ SCRIPTS = {
     "scenarios/long_trace.py --small": "plots/utility.png",
     "scenarios/latency_study.py --small": "latency.png",
     "scenarios/overhead_study.py --small": "overhead.png",
+    "scenarios/coordination_study.py --small": "doppler_and_links.png",
     "scenarios/scaling_study.py --small": "scaling.png",
     "analysis/paper.py --preset small": "convergence.png",
     "analysis/local_search.py --small": "utility_against_time.png",
@@ -52,11 +53,11 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_of_a_page_run_in_order(page):
-    """A TOML or CSV block names its file in its first line. test_cluster.py runs the one console block."""
+    """A block that is a file names it in its first line. test_cluster.py runs the one console block."""
     shutil.copytree(ROOT / "scenarios", "scenarios")
     for language, code in blocks(page):
         assert language in ("toml", "csv", "python", "sh", "console", "text")
-        if language in ("toml", "csv"):
+        if language in ("toml", "csv") or re.match(r"# \w+\.py\n", code):
             name, content = code.split("\n", 1)
             Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
         elif language == "python":

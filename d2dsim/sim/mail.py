@@ -169,8 +169,8 @@ class Mail(Stateful):
         store, flaws, times = self.store, self._channel.flaws, self._ready.reshape(-1)[: len(self.recipients)]
         if not _SETTLE_STEP.call(store.tables, store.outbox, posts, self.stamp, flaws, self._sums, self._counts, times):
             return False
-        self._book(posts)
         self._is_all_read = not self._counts[:, LATE].any()
+        self._book(posts)
         self.waits.release_early(times.tolist(), self._due)
         return True
 

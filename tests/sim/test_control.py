@@ -1,88 +1,88 @@
-"""The parts of the control channel, one at a time."""
-
-import math
+"""The control channel, its queue and its bill."""
 
 import numpy as np
 import pytest
 
-from d2dsim.network.links import Links
-from d2dsim.sim.control.air import LATENCY, Air
-from d2dsim.sim.control.ledger import Kind, Ledger
-from d2dsim.sim.control.mail import Mail, Step
-from d2dsim.sim.control.rounding import Precision, round_matrix
-from d2dsim.sim.medium import Radios
-from d2dsim.sim.passing.auction import AuctionMatcher
-from d2dsim.sim.passing.protocol import NONE, Commons, Timetable
-from d2dsim.sim.plane import Setting
-from d2dsim.sim.time import Environment
+import d2dsim
+from d2dsim.numerics.rounding import DOWN, UP, Precision, round_blocks
+from d2dsim.results.signalling import COUNTERS, KINDS
 
-import reference
-from support import gaussian, network, small
+from support import gaussian, small
 
-
-def air_for(links, **control):
-    shape = (links.receivers, links.transmitters, 1, 1)
-    setting = Setting(Environment(), small(control=control), links, shape, 1, None)
-    return Air(setting, Ledger(setting.nodes))
+COUNT = d2dsim.Message("count", sender="transmitter", fields={"value": d2dsim.Number()})
 
 
 def test_an_older_message_never_overwrites_a_newer_one():
-    air = air_for(Links([0], [0], 1, 1))
-    mail, seen = Mail(air, Kind.V, np.array([0]), np.array([1]), None, (1, 1)), []
-    for stamp, air.registers[LATENCY] in enumerate([10, 40, 20], 1):
-        mail.post(0, Step(stamp, 100), np.full((1, 1), stamp, complex), 8)
-    for time in (9, 10, 25, 50):
-        air.setting.env.run(time)
-        mail.read(0)
-        seen.append(mail.inbox(0).item())
-    assert seen == [0, 1, 3, 3]
+    seen = []
+
+    def transmitter(node):
+        for number in range(1, 21):
+            node.broadcast(COUNT, value=number)
+
+    def receiver(node):
+        for _ in range(50):
+            yield node.sleep(2_000)
+            seen.append(node.inbox(COUNT).value.item())
+
+    protocol = d2dsim.Protocol("p", transmitter=transmitter, receiver=receiver, signals=[COUNT], rounds=20)
+    scenario = small(
+        slots=1, network__pairs=1, control={"mode": "message_passing", "jitter_ms": 0.1}, output__event_slots=1
+    )
+    scenario = scenario.updated({"scheduler.iterations": 20})
+    arrivals = np.array(
+        [event["arrival_ns"] for event in d2dsim.run(scenario, scheduler=protocol, quiet=True).events()]
+    )
+    assert (np.diff(arrivals) < 0).any()
+    assert seen == [(np.arange(1, 21) * (arrivals <= 2_000 * k)).max() for k in range(1, 51)]
 
 
 @pytest.mark.parametrize("bits", [2, 3, 8, 20])
 def test_rounding_keeps_its_relative_error_over_600_db(bits):
     rng, levels = np.random.default_rng(0), 2 ** (bits - 1) - 1
     for scale in 10.0 ** np.arange(-15, 16):
-        matrix = scale * gaussian(rng, 6, 6)
-        rounded = matrix.copy()
-        round_matrix(rounded, bits, 8)
+        matrix, up, down = scale * gaussian(rng, 6, 6), np.array([scale]), np.array([scale])
+        (rounded,) = Precision(bits, 8).rounded(matrix[None])
         assert len(np.unique(rounded.view(float))) <= 2**bits - 1
         assert abs((rounded - matrix).view(float)).max() <= abs(matrix.view(float)).max() / levels
-        assert scale <= Precision(bits, 8).towards(math.ceil, scale) <= scale * (1 + 2 / levels)
-        assert scale >= Precision(bits, 8).towards(math.floor, scale) >= scale * (1 - 2 / levels)
+        round_blocks(up, 1, bits, 8, UP)
+        round_blocks(down, 1, bits, 8, DOWN)
+        assert scale * (1 - 2 / levels) <= down <= scale <= up <= scale * (1 + 2 / levels)
 
 
-def auction(seed, market, **control):
-    """The best value, that reached, the stated bound, and the warnings."""
-    h, pairs, _ = network(seed, flexible=True, receivers=8)
-    links, rng = Links(*pairs.T, *h.shape[:2]), np.random.default_rng(seed)
-    values = rng.choice([1.0, 2.0, -1.0], len(pairs)) + rng.random(len(pairs)) * (seed % 2)  # ties start price wars
-    air = air_for(links, **control)
-    matcher = AuctionMatcher(Commons(air, Radios(links, 1, 1)))
-    bidders, sellers = (links.by_tx, links.by_rx)[:: 1 if market == "first" else -1]
-    market, env = getattr(matcher, market), air.setting.env
-    steps, nodes = market.plan(Timetable(0, 0)), range(len(bidders.start) - 1)
-    bids = [env.process(market.bid(n, steps, values[bidders.of(n)[0]])) for n in nodes]
-    sales = [env.process(market.sell(n, steps)) for n in range(len(sellers.start) - 1)]
-    env.run()
-    won, sold = (
-        {side.of(n)[0][p.value] for n, p in enumerate(ends) if p.value != NONE}
-        for side, ends in ((bidders, bids), (sellers, sales))
-    )
-    assert won == sold
-    bound = air.settings.auction_slack * sum(values[bidders.of(n)[0]].max(initial=0) for n in nodes)
-    return values[reference.best_matching(pairs, values)].sum(), values[list(won)].sum(), bound, matcher.warnings()
+def test_messages_still_in_the_queue_are_not_billed():
+    """Six reports of 864 bits are posted in each slot, and the channel sends 1,000 bits in one."""
+    control = {"mode": "centralized", "timing": "pipelined", "bit_rate_mbps": 0.1, "queue_ms": 1e6}
+    result = d2dsim.run(small(control=control, output__event_slots=20), quiet=True)
+    bill, by_slot = result.summary["control"], result.trace("ledger").sum(axis=1)
+    assert bill["channel_load"] == 1
+    assert (by_slot[:, COUNTERS.index("airtime_ns")] == 10_000_000).all()
+    assert bill["by_kind"]["report"]["messages"] == -(-20_000 // 864) == bill["messages"]
+    assert bill["queued"] >= 6 * 20 - bill["messages"]
+    assert [event["slot"] for event in result.events()] == [864 * k // 1000 for k in range(bill["messages"])]
 
 
-@pytest.mark.parametrize("market", ["first", "second"])
-@pytest.mark.parametrize("slack", [0.2, 0.01])
-def test_the_auction_ends_within_its_bound_of_the_best_matching(market, slack):
-    for seed in range(20):
-        best, reached, bound, warnings = auction(
-            seed, market, auction_slack=slack, auction_rounds=2000, latency_ms=0.1, jitter_ms=0.1
-        )
-        assert not warnings
-        assert best - bound <= reached <= best + 1e-9
+def test_a_message_sent_on_a_slot_boundary_belongs_to_the_slot_that_begins():
+    control = {"mode": "centralized", "timing": "pipelined", "latency_ms": 10}
+    result = d2dsim.run(small(slots=3, control=control, output__event_slots=3))
+    assert result.trace("ledger")[:, KINDS.index("grant"), 0].tolist() == [0, 6, 6]
+    assert {event["sent_ns"] // 10**7 - event["slot"] for event in result.events()} == {0}
 
 
-def test_an_auction_that_is_cut_short_says_so():
-    assert "still bidding" in auction(0, "first", auction_rounds=1)[3][0]
+@pytest.mark.parametrize("association", ["fixed", "flexible"])
+@pytest.mark.parametrize("neighbours", [0, 2])
+def test_default_deadlines_let_nothing_be_late_when_some_nodes_run_ahead(association, neighbours):
+    control = {"mode": "message_passing", "neighbours": neighbours, "loss": 0.1, "bit_rate_mbps": 20, "bits": 8}
+    scenario = small(network={"pairs": 12, "association": association}, control=control, scheduler__iterations=4)
+    bill = d2dsim.run(scenario).summary["control"]
+    assert bill["late"] == bill["dropped"] == 0 < bill["lost"]
+
+
+def test_a_random_order_of_access_shares_a_window_that_is_too_short():
+    """The 20 reports leave room for a few of the grants."""
+    control = {"mode": "centralized", "bit_rate_mbps": 1, "bits": 4, "neighbours": 8, "window_ms": 4.8}
+    scenario = small(slots=60, network={"pairs": 20, "side_m": 450}, control=control, scheduler__name="all_active")
+    by_number = d2dsim.run(scenario, quiet=True)
+    assert by_number.summary["starved_links"] >= 14
+    assert not by_number.link_rates_mbps[6:].any()
+    assert 'control.access = "random"' in by_number.summary["warnings"][0]
+    assert d2dsim.run(scenario.updated({"control.access": "random"}), quiet=True).summary["starved_links"] == 0

@@ -11,6 +11,7 @@ import numpy as np
 
 from d2dsim.numerics.arrays import Complexes, Ints
 from d2dsim.protocols.over_the_air.levels import WEIGHT
+from d2dsim.radio.channel import is_audible
 from d2dsim.radio.curve import Curve, stream_sinrs
 from d2dsim.schedulers.pricing import matrix
 from d2dsim.sim.interface import NO_LINK, Heard, Node, Process, Setting, Step, Timetable, Tone
@@ -90,7 +91,9 @@ def probe(node: Node, link: int, beam: Complexes) -> Process[tuple[list[Complexe
 
 def transmit(node: Node, link: int, beam: Complexes) -> Process[None]:
     """A transmitter's last act."""
-    sinr = None
+    sinr, power = None, float(np.vdot(beam, beam).real)
+    if power and not (is_audible(power, 1.0) or is_audible(power, WEIGHT.loudness(node).max() * len(beam))):
+        link = NO_LINK
     if node.setting.needs_belief and link != NO_LINK:
         node.sound(PROBE, beam, on=[node.tones[link]])
         tones = _first_tones(node, node.setting.links.rx[[link]])

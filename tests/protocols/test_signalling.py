@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import d2dsim
 from d2dsim.radio.world import Blueprint, World
-from d2dsim.sim.control.mail import Mail
+from d2dsim.sim.mail import Mail
 from d2dsim.sim.medium import Medium
 
 import reference
@@ -31,6 +31,14 @@ def test_a_perfect_control_channel_gives_the_rates_of_ideal(mode, timing, associ
     assert not result.summary["warnings"]
 
 
+@pytest.mark.parametrize("warm", [False, True])
+def test_message_passing_starts_a_link_whose_first_antenna_carries_nothing(warm, tmp_path):
+    scenario = on_channel(tmp_path, [[[[0, 30]]]], control__mode="message_passing", scheduler__warm_start=warm)
+    assert_allclose(
+        d2dsim.run(scenario.updated({"channel.axes": "rx,tx,rx_antenna,tx_antenna"}), quiet=True).trace(), np.log2(901)
+    )
+
+
 @pytest.mark.parametrize("name", ["local_search", "itlinq", "bcd"])
 def test_centralized_runs_any_scheduler(name):
     ideal = small(scheduler__name=name)
@@ -42,9 +50,9 @@ def test_a_node_uses_nothing_that_it_was_not_told(mode, tmp_path, monkeypatch):
     """The path from transmitter 1 to receiver 2 changes, and only those two can observe it."""
     post, first = Mail.post, {}
 
-    def spy(mail, sender, step, payload, *rest):
-        first.setdefault((mail._kind.name, sender), payload.copy())
-        post(mail, sender, step, payload, *rest)
+    def spy(mail, sender, *rest):
+        first.setdefault((mail.message.name.upper(), sender), mail.store.outbox[sender].view(np.int64).copy())
+        post(mail, sender, *rest)
 
     monkeypatch.setattr(Mail, "post", spy)
 
