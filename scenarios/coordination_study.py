@@ -1,6 +1,6 @@
 """What each protocol delivers once its signalling is paid for in the band, beside the schedulers that signal for free.
 
-Every rival first gets its best settings, one key at a time, on the drops of another seed. `pricing` keeps its defaults.
+Every rival first gets its best settings, on the drops of another seed. `pricing` keeps its defaults.
 """
 
 import math
@@ -20,32 +20,35 @@ CHANNEL = {"bit_rate_mbps": 5.0, "bits": 4, "pilot_us": 4.0, "latency_ms": 0.02,
 PASSING, CENTRAL = ({"control": CHANNEL | {"mode": mode}} for mode in ("message_passing", "centralized"))
 WARM, ORDERS = {NAME: "fplinq", "scheduler.warm_start": True}, {"scheduler.priority": ["weight", "random"]}
 
-# Each method's fixed settings, those that are tuned, and the key that trades airtime for rate
+# Each method's fixed settings; the grids that are tuned, one after the other; and the key that trades airtime for rate
 METHODS = {
-    "pricing, on the air": (AIR | {NAME: "pricing"}, {}, {ROUNDS: [1, 2, 3, 5, 8]}),
+    "pricing, on the air": (AIR | {NAME: "pricing"}, [], {ROUNDS: [1, 2, 3, 5, 8]}),
     "FPLinQ, on the air": (
-        AIR | WARM,
-        {FLOOR: [-10.0, -20.0, -30.0, -40.0], "control.echo_scale": [1.0, 3.0, 10.0]},
-        {ROUNDS: [2, 4, 8, 12]},
+        AIR | WARM | {ROUNDS: 4},
+        [{FLOOR: [-10.0, -30.0, -40.0, -50.0]}, {"control.echo_scale": [3.0, 10.0, 30.0]}],
+        {ROUNDS: [2, 4, 6, 10]},
     ),
     "FlashLinQ, on the air": (
         AIR | {NAME: "flashlinq"},
-        ORDERS | {f"scheduler.flashlinq_{end}_db": [3.0, 6.0, 9.0, 12.0] for end in ("rx", "tx")},
-        {ROUNDS: [1, 2, 4, 6]},
+        [ORDERS, {"scheduler.flashlinq_rx_db": [0.0, 3.0, 6.0, 9.0]}, {"scheduler.flashlinq_tx_db": [6.0, 9.0, 12.0]}],
+        {ROUNDS: [1, 2, 3, 5]},
     ),
     "ITLinQ, on the air": (
-        AIR | {NAME: "itlinq"},
-        ORDERS | {"scheduler.itlinq_margin_db": [-5.0, 0.0, 5.0, 10.0], "scheduler.itlinq_eta": [0.6, 0.7, 0.8]},
-        {ROUNDS: [1, 2, 4, 6]},
+        AIR | {NAME: "itlinq", ROUNDS: 3},
+        [
+            ORDERS | {"scheduler.itlinq_eta": [0.0, 0.25, 0.5], "scheduler.itlinq_margin_db": [5.0, 20.0]},
+            {"scheduler.itlinq_margin_db": [0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0]},
+        ],
+        {ROUNDS: [1, 2, 3, 5]},
     ),
     "ITLinQ+, on the air": (
-        AIR | {NAME: "itlinq_plus", ROUNDS: 2},
-        ORDERS | {"scheduler.itlinq_plus_eta": [0.6, 0.75, 0.9], "scheduler.itlinq_plus_gamma": [0.0, 0.1]},
-        {ROUNDS: [2, 5]},
+        AIR | {NAME: "itlinq_plus", ROUNDS: 3, "scheduler.itlinq_plus_gamma": 0.0},
+        [ORDERS | {"scheduler.itlinq_plus_eta": [0.3, 0.5, 0.7]}, {"scheduler.itlinq_plus_gamma": [0.0, 0.1]}],
+        {ROUNDS: [3, 5]},
     ),
-    "pricing, by messages": (PASSING | {NAME: "pricing"}, {}, {ROUNDS: [1]}),
-    "FPLinQ, by messages": (PASSING | WARM | {ROUNDS: 1}, {FLOOR: [-20.0, -30.0, -40.0]}, {ROUNDS: [1]}),
-    "FPLinQ, centralized": (CENTRAL | {"control.access": "random"}, {}, {"control.neighbours": [2, 3, 4]}),
+    "pricing, by messages": (PASSING | {NAME: "pricing"}, [], {ROUNDS: [1]}),
+    "FPLinQ, by messages": (PASSING | WARM | {ROUNDS: 1}, [{FLOOR: [-20.0, -30.0, -40.0]}], {ROUNDS: [1]}),
+    "FPLinQ, centralized": (CENTRAL | {"control.access": "random"}, [], {"control.neighbours": [2, 3, 4]}),
 }
 FREE = {"local_search": "local search", "fplinq": "FPLinQ", "flashlinq": "FlashLinQ"}
 PRICING, FLASHLINQ, ITLINQ = "pricing, on the air", "FlashLinQ, on the air", "ITLinQ, on the air"
@@ -64,12 +67,12 @@ class Study:
         return study.sweep(self.base.updated(settings), vary, drops, folder, is_small=self.is_small).points
 
     def tuned(self, label: str) -> dict:
-        settings, keys, trade = METHODS[label]
-        for key, values in ({} if label == PRICING else keys | trade).items():
-            points = self.points(settings | {"seed": TUNING_SEED}, {key: values}, 2)
-            settings = settings | max(points, key=lambda point: point.estimate("log_utility").mean or -math.inf).values
-        print(f"{label}: { ({key: settings[key] for key in keys | trade if key in settings}) }")
-        return settings
+        (settings, grids, trade), chosen = METHODS[label], {}
+        for grid in [] if label.startswith("pricing") else [*grids, trade]:
+            points = self.points(settings | chosen | {"seed": TUNING_SEED}, grid, 2)
+            chosen |= max(points, key=lambda point: point.estimate("log_utility").mean or -math.inf).values
+        print(f"{label}: {chosen or 'the defaults'}", flush=True)
+        return settings | chosen
 
 
 def gain(point: Point, other: Point) -> str:
