@@ -6,7 +6,7 @@ import numpy as np
 
 from d2dsim.numerics.arrays import Complexes
 from d2dsim.protocols.proposals import Proposals, position_of
-from d2dsim.radio.curve import stream_sinrs
+from d2dsim.radio.sinr import stream_sinrs
 from d2dsim.schedulers.pricing import matrix, offers
 from d2dsim.sim.interface import NO_LINK, Link, Matrix, Message, Node, Number, Process, Protocol, Step, Timetable
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.numerics.arrays import Floats
 
 
 class Curve(NamedTuple):
@@ -25,8 +25,3 @@ class Curve(NamedTuple):
 
 
 SHANNON = Curve()
-
-
-def stream_sinrs(gain: Complexes, beam: Complexes) -> Floats:
-    """The eigenvalues of Γ = V† gain V, largest first, for gain = H† F⁻¹ H."""
-    return np.asarray(np.maximum(0.0, np.linalg.eigvalsh(beam.conj().T @ gain @ beam))[::-1])

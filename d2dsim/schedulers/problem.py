@@ -12,6 +12,7 @@ from d2dsim.fp.start import cold_start, start_on
 from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.radio.channel import Channel, powers
 from d2dsim.radio.curve import SHANNON, Curve
+from d2dsim.radio.sinr import rates_on
 from d2dsim.scenario.operation import SchedulerSettings
 
 
@@ -76,7 +77,7 @@ class Problem:
 
     def rates(self, beams: Complexes, active: Bools) -> Floats:
         """[link]: the bit/s/Hz that a decision would give on the known channel."""
-        return self.known.rates(beams, active)
+        return rates_on(self.curve, self.known, beams, active)
 
     def cold_start(self) -> Complexes:
         """[tx, tx_antenna, stream]: full power, spread evenly over streams that reach the transmitter's links."""

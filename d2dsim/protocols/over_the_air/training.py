@@ -12,7 +12,8 @@ import numpy as np
 from d2dsim.numerics.arrays import Complexes, Ints
 from d2dsim.protocols.over_the_air.levels import WEIGHT
 from d2dsim.radio.channel import is_audible
-from d2dsim.radio.curve import Curve, stream_sinrs
+from d2dsim.radio.curve import Curve
+from d2dsim.radio.sinr import stream_sinrs
 from d2dsim.schedulers.pricing import matrix
 from d2dsim.sim.interface import NO_LINK, Heard, Node, Process, Setting, Step, Timetable, Tone
 
