@@ -58,6 +58,14 @@ def links(text: str | None) -> list[tuple[int, int]] | None:
     return [(int(rx), int(tx)) for rx, tx in re.findall(r"(\d+):(\d+)", text)]
 
 
+def stretch(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (found := re.fullmatch(r"(\d+):(\d+)", text.replace(" ", ""))):
+        raise InputError(f"--slots {text}: give the first slot and the one after the last, as 0:200")
+    return int(found[1]), int(found[2])
+
+
 def unused(path: Path) -> Path:
     """The path itself, or the first of path-2, path-3... that does not exist."""
     numbered = (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))

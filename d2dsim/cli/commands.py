@@ -125,11 +125,16 @@ def plot(
     format: Annotated[str, typer.Option(metavar="png|pdf", help="The file format.")] = "png",
     label: Annotated[list[str] | None, typer.Option(help="A name for each run, in order.")] = None,
     node: Annotated[list[str] | None, typer.Option(help="A node to show in the sequence chart.")] = None,
+    animate: Annotated[bool, typer.Option("--animate", help="Also write one run as a GIF and a web page.")] = False,
+    slots: Annotated[
+        str | None, typer.Option(metavar="FIRST:END", help="The stretch to animate, as 0:200. Default: the whole run.")
+    ] = None,
 ) -> None:
     """Draw rate CDFs and the rest, with several runs laid over each other."""
     with console.guarded():
         target = out or (arguments.unused(Path("plots")) if len(folders) > 1 else None)
-        for path in d2dsim.plot(*folders, out=target, format=format, labels=label or None, nodes=node):
+        stretch = arguments.stretch(slots) or animate
+        for path in d2dsim.plot(*folders, out=target, format=format, labels=label or None, nodes=node, animate=stretch):
             typer.echo(path)
 
 

@@ -135,6 +135,8 @@ def show_run(summary: dict[str, Any], folder: Path) -> None:
             "Airtime taken from data (%)": 100 * control["airtime_fraction"],
             "Transmissions in outage (%)": 100 * summary["outage_fraction"],
         }
+    if mobility := summary.get("mobility"):
+        rows |= {"Links there in a slot": mobility["mean_present_links"], "Handovers": mobility["handovers"]}
     title = "{scheduler}, {links} links, {slots} slots".format(**summary)
     _show_table([title, control["mode"]], ([name, _number(value)] for name, value in rows.items()))
     _show_folder(folder)

@@ -22,11 +22,16 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 def text_and_delimiters(path: Path, encoding: str | None) -> tuple[str, str]:
     text = unicodedata.normalize("NFC", read_text(path, MAX_BYTES, encoding))  # é has two spellings
+    return declared_delimiters(text)
+
+
+def declared_delimiters(text: str) -> tuple[str, str]:
+    """The text without any sep= line, and the delimiters to try."""
     declared = re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE)
     return (text[declared.end() :], declared[1]) if declared else (text, _DELIMITERS)
 
 
-def split_rows(text: str, delimiter: str, path: Path) -> list[Row]:
+def split_rows(text: str, delimiter: str, path: Path, lines_before: int = 0) -> list[Row]:
     """The rows that are not empty, with their cells trimmed and no empty cells at the end."""
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
     try:
@@ -35,9 +40,10 @@ def split_rows(text: str, delimiter: str, path: Path) -> list[Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                rows.append((reader.line_num, [re.sub("^\N{MINUS SIGN}(?=[\\d.,])", "-", cell) for cell in cells]))
+                line = lines_before + reader.line_num
+                rows.append((line, [re.sub("^\N{MINUS SIGN}(?=[\\d.,])", "-", cell) for cell in cells]))
     except csv.Error as error:
-        raise InputError(f"{path}: line {reader.line_num}: {error}; check its quotes") from None
+        raise InputError(f"{path}: line {lines_before + reader.line_num}: {error}; check its quotes") from None
     margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
     return [(line, cells[margin:]) for line, cells in rows]
 

@@ -62,7 +62,12 @@ def read_table(
     path: Path, spellings: Mapping[str, Sequence[str]], required: Sequence[str], encoding: str | None = None
 ) -> Table:
     """Find the header, below any title, under any of the `spellings` of each column."""
-    text, delimiters = text_and_delimiters(path, encoding)
+    return find_table(*text_and_delimiters(path, encoding), path, spellings, required)
+
+
+def find_table(
+    text: str, delimiters: str, path: Path, spellings: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> Table:
     known = {_letters(spelling): name for name, others in spellings.items() for spelling in (name, *others)}
     nearest: tuple[tuple[int, int], list[str]] = (0, 0), []  # the row most like a header
     for delimiter in delimiters:
@@ -79,16 +84,20 @@ def read_table(
                 if near and known[near[0]] not in names:
                     mend = f"name it {known[near[0]]} if it is that, and otherwise something unlike it"
                     raise InputError(f"{path}: line {line}: unknown column {cell!r}; {mend}")
-            body = [row for row in rows[at + 1 :] if row[1] != cells]
-            for long_line, row in body:
-                if len(row) > len(cells):
-                    mend = "put quotes around a cell that holds the separator, such as a decimal comma"
-                    raise InputError(f"{path}: line {long_line} has more cells than the header; {mend}")
-            if not body:
+            if not (body := rows_under(cells, rows[at + 1 :], path)):
                 raise InputError(f"{path}: has no rows below its header; add some")
             return Table(path, delimiter, {name: k for k, name in enumerate(names) if name}, body, cells)
     found = f"found {listed(nearest[1])}, so rename those or add a header" if nearest[1] else "add one above the rows"
     raise InputError(f"{path}: no header with the columns {', '.join(required)}; {found}")
+
+
+def rows_under(header: list[str], rows: list[Row], path: Path) -> list[Row]:
+    """Without any that repeat the header."""
+    for line, cells in rows:
+        if len(cells) > len(header):
+            mend = "put quotes around a cell that holds the separator, such as a decimal comma"
+            raise InputError(f"{path}: line {line} has more cells than the header; {mend}")
+    return [row for row in rows if row[1] != header]
 
 
 def listed(columns: Sequence[str]) -> str:

@@ -32,9 +32,7 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
     """
     require_file(path, limit)
     data = path.read_bytes()
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not marked and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
-        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    marked = marked_encoding(data)
     try:
         text = data.decode(marked or encoding or "utf-8", "surrogateescape")
     except LookupError:
@@ -44,6 +42,14 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as plain text, in UTF-8")
     return re.sub(r"\r+\n?", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text).strip("\ufeff\x1a")
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a file's first bytes show, if they show one."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not marked and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return marked
 
 
 def require_decoded(text: str, where: str, mend: str) -> None:

@@ -29,18 +29,26 @@ def looks_like_degrees(points: Floats, pairs: Ints) -> bool:
     return bool(abs(points).max() <= 360 and 0 < longest < _SHORTEST_M)
 
 
-def to_metres(degrees: Floats) -> Floats:
-    """[point, (longitude, latitude)] as [point, (east, north)], on the plane that touches the Earth at their centre."""
+def to_metres(degrees: Floats, around: Floats | None = None) -> Floats:
+    """[point, (longitude, latitude)] as [point, (east, north)], on the plane that touches the Earth at their centre.
+
+    Or at the centre of the points `around`.
+    """
     if not (abs(degrees) <= (360, 90)).all():
         raise InputError("the positions are no degrees of longitude and latitude")
-    longitude, latitude = np.radians(degrees).T
-    up = np.column_stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
-    squash = (1 - _FLATTENING) ** 2
-    points = _EQUATOR_M * up * (1, 1, squash) / np.sqrt(1 - (1 - squash) * up[:, 2:] ** 2)
-    points -= points.mean(axis=0)
+    up, central = _in_space(degrees if around is None else around)
+    points = _in_space(degrees)[1] - central.mean(axis=0)
     if np.linalg.norm(points, axis=1).max() > _FARTHEST_M:
         raise InputError(f"as degrees, the positions lie over {_FARTHEST_M / 1e3:.0f} km from their centre")
     centre = up.mean(axis=0) / np.linalg.norm(up.mean(axis=0))
     meridian = np.arctan2(centre[1], centre[0])
     east = np.array([-np.sin(meridian), np.cos(meridian), 0])
     return np.asarray(points @ np.column_stack([east, np.cross(centre, east)]))
+
+
+def _in_space(degrees: Floats) -> tuple[Floats, Floats]:
+    """The vertical at each point, and its place in metres from the Earth's centre."""
+    longitude, latitude = np.radians(degrees).T
+    up = np.column_stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
+    squash = (1 - _FLATTENING) ** 2
+    return up, _EQUATOR_M * up * (1, 1, squash) / np.sqrt(1 - (1 - squash) * up[:, 2:] ** 2)

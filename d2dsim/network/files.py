@@ -1,7 +1,7 @@
 """Networks as CSV and GraphML."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import networkx as nx
 
 from d2dsim.errors import InputError, suggest
 from d2dsim.files import atomic
-from d2dsim.files.table import read_table, write_table
+from d2dsim.files.table import Table, read_table, write_table
 from d2dsim.network.graph import ROLES, Network
 from d2dsim.network.graphml import read_graph
 from d2dsim.network.places import COORDINATES, SPELLINGS
@@ -19,23 +19,23 @@ _NODE_COLUMNS = {"name": ("node", "id"), "role": (), **SPELLINGS}
 _LINK_COLUMNS = {"tx": ("transmitter",), "rx": ("receiver",)}
 
 
-def read_csv(nodes_path: Path, links_path: Path, encoding: str | None = None) -> Network:
-    nodes = read_table(nodes_path, _NODE_COLUMNS, ["name"], encoding)
+def read_csv(
+    nodes_path: Path | None, links_path: Path, encoding: str | None = None, traced: Collection[str] = ()
+) -> Network:
+    """Links may also name `traced` nodes, which a trace will place."""
+    nodes = read_table(nodes_path, _NODE_COLUMNS, ["name"], encoding) if nodes_path else None
     links = read_table(links_path, _LINK_COLUMNS, ["tx", "rx"], encoding)
-    placed = [key for key in COORDINATES if key in nodes.columns]
-    columns: dict[str, Any] = dict(zip(placed, nodes.numbers(*placed).T, strict=True)) if placed else {}
-    if "role" in nodes.columns:
-        columns["role"] = nodes.texts("role")
-
-    graph: nx.DiGraph[str] = nx.DiGraph()
-    for row, name in enumerate(nodes.texts("name")):
-        if name in graph:
-            raise InputError(f"{nodes.where(row)}: a second node is named {name!r}; rename one")
-        graph.add_node(name, **{key: values[row] for key, values in columns.items()})
+    graph: nx.DiGraph[str] = _nodes(nodes) if nodes else nx.DiGraph()
+    unplaced = {"x_m": 0.0, "y_m": 0.0} if nodes and "x_m" in nodes.columns else {}
+    source = " or ".join(([nodes_path.name] if nodes_path else []) + ["mobility.file"] * bool(traced))
     for row, ends in enumerate(zip(links.texts("tx"), links.texts("rx"), strict=True)):
         for name, role in zip(ends, ("tx", "rx"), strict=True):
             if name not in graph:
-                raise InputError(f"{links.where(row)}: no node {name!r} in {nodes_path.name}; {suggest(name, graph)}")
+                if name not in traced:
+                    raise InputError(
+                        f"{links.where(row)}: no node {name!r} in {source}; {suggest(name, [*graph, *traced])}"
+                    )
+                graph.add_node(name, **unplaced)
             stated = graph.nodes[name].setdefault("role", role)
             if ROLES.get(stated.lower(), role) != role:
                 mend = "a node either sends or receives, so check the columns, or make it two nodes"
@@ -43,7 +43,20 @@ def read_csv(nodes_path: Path, links_path: Path, encoding: str | None = None) ->
         if graph.has_edge(*ends):
             raise InputError(f"{links.where(row)}: the link {ends[0]!r} to {ends[1]!r} is given twice; remove one")
         graph.add_edge(*ends, link=row)
-    return replace(_network(graph, nodes_path), attributes=nodes.header)
+    return replace(_network(graph, nodes_path or links_path), attributes=nodes.header if nodes else [])
+
+
+def _nodes(nodes: Table) -> "nx.DiGraph[str]":
+    placed = [key for key in COORDINATES if key in nodes.columns]
+    columns: dict[str, Any] = dict(zip(placed, nodes.numbers(*placed).T, strict=True)) if placed else {}
+    if "role" in nodes.columns:
+        columns["role"] = nodes.texts("role")
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    for row, name in enumerate(nodes.texts("name")):
+        if name in graph:
+            raise InputError(f"{nodes.where(row)}: a second node is named {name!r}; rename one")
+        graph.add_node(name, **{key: values[row] for key, values in columns.items()})
+    return graph
 
 
 def read_graphml(path: Path) -> Network:

@@ -24,6 +24,9 @@ class Concern(IntEnum):
     ACCESS = 8
     TONES = 9
     RECIPROCITY = 10
+    WALKS = 20
+    SHADOWING_STEPS = 21
+    WAVES = 22
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from d2dsim.network.degrees import looks_like_degrees
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Bools
-from d2dsim.radio.pathloss import NEAREST_M, antenna_places
+from d2dsim.radio.pathloss import NEAREST_M, TR_37885, antenna_places
 from d2dsim.radio.recorded import Recording
 from d2dsim.radio.world import World
 from d2dsim.scenario.unused import unused_settings
@@ -16,10 +16,14 @@ _MOST_NAMED = 5
 
 
 def warnings(world: World) -> list[str]:
-    found = unused_settings(world.scenario)
+    found = unused_settings(world.scenario) + world.trace_warnings
+    channel = world.scenario.channel
+    if channel.path_loss in TR_37885 and channel.shadowing_db == type(channel)().shadowing_db and not channel.file:
+        usual = f"{channel.path_loss} goes with {TR_37885[channel.path_loss][3]} dB"
+        found.append(f"channel.shadowing_db is at its default of {channel.shadowing_db:g} dB, and {usual}.")
     if world.recording:
         found += _of_channel_file(world, world.recording)
-    if world.is_own_network and world.network.has_places:
+    if world.is_own_network and world.network.has_places and world.scenario.mobility.model != "trace":
         found += _of_places(world)
     return found
 

@@ -20,6 +20,9 @@ def export_network(scenario: Scenario, out: str | os.PathLike[str]) -> Path:
 
     Returns the path of a scenario there that reads them, and gives the numbers of the original.
     """
+    if scenario.mobility.model != "none":
+        mend = 'set it to "none"; a run keeps the positions of every slot in its trace'
+        raise InputError(f"mobility.model: one matrix of gains cannot stand for moving nodes; {mend}")
     folder, blueprint = Path(out), Blueprint(scenario)
     if scenario.channel.file:
         raise InputError(f"channel.file: the channel is already in {scenario.channel.file}; there is none to export")

@@ -45,7 +45,7 @@ class Fading:
         self._scattered = mean.reshape(-1) / math.sqrt(2 * (1 + k_factor))
         self._direct = None
         if k_factor > 0:
-            self._direct = _line_of_sight(self._shape, streams.of(Concern.LINE_OF_SIGHT))
+            self._direct = line_of_sight(self._shape, streams.of(Concern.LINE_OF_SIGHT))
             self._direct *= mean[..., None, None] * math.sqrt(k_factor / (1 + k_factor))
         taps = TAPS if doppler_hz else 1
         self._noise: _Singles = np.empty((taps, 2 * math.prod(self._shape)), np.float32)  # knot k is in row k % taps
@@ -68,7 +68,7 @@ class Fading:
         return amplitudes
 
 
-def _line_of_sight(shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
+def line_of_sight(shape: tuple[int, ...], rng: np.random.Generator) -> Complexes:
     """A plane wave between half-wavelength linear arrays, with its own phase and two angles on each path."""
     phase, arrival, departure = 2 * np.pi * rng.random((3, *shape[:2], 1, 1))
     steps = np.sin(arrival) * np.arange(shape[2])[:, None] + np.sin(departure) * np.arange(shape[3])

@@ -1,11 +1,15 @@
 """Path loss and shadowing: the mean power gain of every path."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError
 from d2dsim.files.table import listed
+from d2dsim.network import square
 from d2dsim.network.graph import Network
+from d2dsim.network.links import Links
 from d2dsim.numerics.arrays import Floats
 from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.scenario import Scenario
@@ -16,45 +20,90 @@ NEAREST_M = 1.0
 
 # dB above the breakpoint loss, and dB a decade before the breakpoint; beyond it all lose 40
 _ITU_1411 = {"itu1411": (6, 20), "itu1411_lower": (0, 20), "itu1411_upper": (20, 25), "itu1411_mean": (10, 22.5)}
+# 3GPP TR 37.885 between vehicles: dB at 1 m and 1 GHz, dB a decade of distance and of frequency, and its shadowing
+TR_37885 = {
+    "tr37885_highway": (32.4, 20, 20, 3),
+    "tr37885_urban": (38.77, 16.7, 18.2, 3),
+    "tr37885_nlos": (36.85, 30, 18.9, 4),
+}
+
+
+class LossCurve(NamedTuple):
+    """Every model is two straight lines over log distance, which meet at `level_db` where distance × scale = knee."""
+
+    level_db: Floats | float
+    scale: float
+    knee: Floats | float
+    near_db: float  # a decade
+    far_db: float
+
+    def at(self, distance_m: ArrayLike) -> Floats:
+        decades = np.log10(np.maximum(distance_m, NEAREST_M) * self.scale / self.knee)
+        return np.asarray(self.level_db + np.maximum(self.near_db * decades, self.far_db * decades))
+
+
+def wavelength_m(scenario: Scenario) -> float:
+    return _LIGHT_M_PER_S / (scenario.radio.carrier_ghz * 1e9)
+
+
+def loss_curve(scenario: Scenario, tx_height_m: ArrayLike, rx_height_m: ArrayLike) -> LossCurve:
+    settings, wavelength = scenario.channel, wavelength_m(scenario)
+    if settings.path_loss == "log_distance":
+        reference, slope = settings.reference_loss_db, 10 * settings.path_loss_exponent
+        if reference is None:
+            reference = 20 * np.log10(4 * np.pi * settings.reference_distance_m / wavelength)
+        return LossCurve(reference, 1.0, settings.reference_distance_m, slope, slope)
+    if settings.path_loss in TR_37885:
+        level, slope, by_frequency, _ = TR_37885[settings.path_loss]
+        return LossCurve(level + by_frequency * np.log10(scenario.radio.carrier_ghz), 1.0, 1.0, slope, slope)
+    heights = np.multiply(tx_height_m, rx_height_m)
+    at_breakpoint = abs(20 * np.log10(wavelength**2 / (8 * np.pi * heights)))
+    offset, slope = _ITU_1411[settings.path_loss]
+    return LossCurve(at_breakpoint + offset, wavelength, 4 * heights, slope, 40)
 
 
 def path_loss_db(scenario: Scenario, distance_m: ArrayLike, tx_height_m: ArrayLike, rx_height_m: ArrayLike) -> Floats:
-    """Line-of-sight loss by ITU-R P.1411, or log-distance loss, over the distance between the antennas."""
-    settings, wavelength = scenario.channel, _LIGHT_M_PER_S / (scenario.radio.carrier_ghz * 1e9)
-    distance = np.maximum(distance_m, NEAREST_M)
-    if settings.path_loss == "log_distance":
-        reference = settings.reference_loss_db
-        if reference is None:
-            reference = 20 * np.log10(4 * np.pi * settings.reference_distance_m / wavelength)
-        decades = np.log10(distance / settings.reference_distance_m)
-        return np.asarray(reference + 10 * settings.path_loss_exponent * decades)
-    heights = np.multiply(tx_height_m, rx_height_m)
-    at_breakpoint = abs(20 * np.log10(wavelength**2 / (8 * np.pi * heights)))
-    decades = np.log10(distance * wavelength / (4 * heights))
-    offset, slope = _ITU_1411[settings.path_loss]
-    return np.asarray(at_breakpoint + offset + np.where(decades <= 0, slope, 40) * decades)
+    """The loss over the distance between the antennas."""
+    return loss_curve(scenario, tx_height_m, rx_height_m).at(distance_m)
+
+
+def distances_m(rx: Floats, tx: Floats, period: float | None) -> Floats:
+    """[rx, tx], from places [node, (x, y, height)]."""
+    squares = np.zeros((len(rx), len(tx)))
+    for axis, (rows, columns) in enumerate(zip(rx.T, tx.T.copy(), strict=True)):
+        offsets = square.shortest(rows[:, None] - columns, period if axis < 2 else None)
+        squares += np.square(offsets, out=offsets)
+    return np.sqrt(squares, out=squares)
 
 
 def mean_gains(scenario: Scenario, network: Network) -> Floats:
     """Power gains [rx, tx] from path loss, shadowing and antenna gain. Built by rows, to save memory."""
-    links, radio = network.links, scenario.radio
-    places = antenna_places(scenario, network)
+    links, places = network.links, antenna_places(scenario, network)
     tx, rx = places[: links.transmitters], places[links.transmitters :]
     rng, gains = Streams(scenario.seed, scenario.drop).of(Concern.SHADOWING), np.empty((len(rx), len(tx)))
     step = max(1, 2**17 // len(tx))
     for first in range(0, len(rx), step):
-        rows = rx[first : first + step, None]
-        distance = np.sqrt(sum((rows[..., k] - tx[:, k]) ** 2 for k in range(3)))
-        loss = path_loss_db(scenario, distance, tx[:, 2], rows[..., 2])
+        rows = rx[first : first + step]
+        loss = path_loss_db(scenario, distances_m(rows, tx, square.period_m(scenario)), tx[:, 2], rows[:, 2:])
         loss += scenario.channel.shadowing_db * rng.standard_normal(loss.shape)
         gains[first : first + step] = 10 ** (-loss / 10)
-    gains[(links.rx, links.tx) if radio.antenna_gain_on == "links" else ...] *= 10 ** (radio.antenna_gain_db / 10)
+    add_antenna_gain(scenario, links, gains)
     return gains
+
+
+def add_antenna_gain(scenario: Scenario, links: Links, gains: Floats) -> None:
+    radio = scenario.radio
+    gains[(links.rx, links.tx) if radio.antenna_gain_on == "links" else ...] *= 10 ** (radio.antenna_gain_db / 10)
+
+
+def needs_heights(scenario: Scenario) -> bool:
+    return scenario.channel.path_loss in _ITU_1411
 
 
 def network_source(scenario: Scenario) -> str:
     """What a message about the nodes should name."""
-    return scenario.network.nodes_file or scenario.network.graph_file or "network"
+    trace = scenario.mobility.file if scenario.mobility.model == "trace" else None
+    return scenario.network.nodes_file or scenario.network.graph_file or trace or "network"
 
 
 def antenna_places(scenario: Scenario, network: Network) -> Floats:
@@ -67,10 +116,14 @@ def antenna_places(scenario: Scenario, network: Network) -> Floats:
     places = network.places.copy()
     usual = np.where(np.array(network.roles) == "tx", settings.tx_height_m, settings.rx_height_m)
     places[:, 2] = np.where(np.isnan(places[:, 2]), usual, places[:, 2])
-    if scenario.channel.path_loss in _ITU_1411 and places[low := places[:, 2].argmin(), 2] <= 0:
+    if needs_heights(scenario) and places[low := places[:, 2].argmin(), 2] <= 0:
         problem = f"node {network.names[low]!r} has height {places[low, 2]:g} m, and ITU-R P.1411 needs over 0"
         mend = "give heights above the ground, or remove them to use network.tx_height_m and rx_height_m"
         raise InputError(f"{source}: {problem}; {mend}")
+    if scenario.network.wrap_around:
+        square.corner(places[:, :2], settings.side_m)  # refuses nodes that do not fit
+    if scenario.mobility.model != "none":  # moving nodes may meet
+        return places
     seen: dict[tuple[float, ...], str] = {}
     for name, place in zip(network.names, places.tolist(), strict=True):
         if (other := seen.setdefault(tuple(place), name)) != name:

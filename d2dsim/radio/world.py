@@ -13,17 +13,22 @@ from d2dsim.network import files as network_files
 from d2dsim.network import layout
 from d2dsim.network.degrees import looks_like_degrees
 from d2dsim.network.graph import Network
+from d2dsim.network.traces.following import Following
+from d2dsim.network.walks import Walk
 from d2dsim.numerics.arrays import Floats
 from d2dsim.numerics.streams import Streams
 from d2dsim.radio.channel import Channel, powers, scaled_amplitudes
 from d2dsim.radio.fading import Fading
-from d2dsim.radio.pathloss import mean_gains, network_source
+from d2dsim.radio.pathloss import antenna_places, mean_gains, needs_heights, network_source
 from d2dsim.radio.recorded import Recording
+from d2dsim.radio.scene import Scene
 from d2dsim.scenario import Scenario
 
 
 def association_graph(scenario: Scenario) -> "nx.Graph[str]":
-    """The nodes and links of a scenario, without running it."""
+    """The nodes and links of a scenario, without running it. Moving nodes are where they start, or first appear."""
+    if scenario.mobility.model == "trace":
+        return Following(scenario, None).network.graph()
     recording = Recording(scenario.channel) if scenario.channel.file else None
     return (own_network(scenario, recording) or layout.generated_network(scenario)).graph()
 
@@ -50,7 +55,8 @@ class Blueprint:
     def __init__(self, scenario: Scenario, network: Network | None = None) -> None:
         self.scenario = scenario
         self.recording = Recording(scenario.channel) if scenario.channel.file else None
-        self._network = network or own_network(scenario, self.recording)
+        self.following = Following(scenario, network) if scenario.mobility.model == "trace" else None
+        self._network = self.following.network if self.following else network or own_network(scenario, self.recording)
         settings = scenario.network
         if self._network:
             links = self._network.links
@@ -61,6 +67,10 @@ class Blueprint:
         self.shape: tuple[int, ...] = (*nodes, *settings.antenna_counts)
         if self.recording:
             self._fit_to(self.recording)
+        elif self.following:
+            if needs_heights(scenario) and (lowest := self.following.facts.lowest_m) <= 0:
+                problem = f"has a height of {lowest:g} m, and ITU-R P.1411 needs over 0"
+                raise InputError(f"{scenario.mobility.file}: {problem}; give heights above the ground, or none")
         elif self._network and looks_like_degrees(self._network.places[:, :2], self._network.ends):
             problem = "no link is longer than a few centimetres, so the positions look like degrees or kilometres"
             mend = 'give metres, or in a graph of longitudes x and latitudes y set crs = "EPSG:4326"'
@@ -72,6 +82,14 @@ class Blueprint:
 
     def network(self) -> Network:
         return self._network or layout.generated_network(self.scenario)
+
+    def scene(self, network: Network) -> Scene | None:
+        """That of its network, if the nodes move."""
+        scenario = self.scenario
+        if scenario.mobility.model == "none":
+            return None
+        movement = self.following or Walk(scenario, antenna_places(scenario, network), network.links, not self._network)
+        return Scene(scenario, network, movement, self.shape)
 
     def _fit_to(self, recording: Recording) -> None:
         scenario, path = self.scenario, recording.path
@@ -115,7 +133,21 @@ class World:
         self.streams = Streams(scenario.seed, scenario.drop)
         self._scale = math.sqrt(scenario.radio.max_power_w / scenario.radio.noise_w)
         self._name = scenario.channel.file or "channel"
-        self._fading = None
+        self._fading: Fading | None = None
+        self.scene = blueprint.scene(self.network)
+        self.moves = self.scene is not None
+        """Whether the nodes move, so that `mean_power` changes from slot to slot."""
+        self.trace_warnings = blueprint.following.warnings if blueprint.following else []
+        if not self.moves:
+            self._stand()
+        is_traced = self.recording is not None and self.recording.slots > 1
+        is_faded = self._fading is not None and scenario.channel.doppler_hz > 0
+        self._is_static = not (self.moves or is_traced or is_faded)
+        self._slot, self._channel = 0, self._build(0)
+
+    def _stand(self) -> None:
+        """The mean amplitudes and the fading of nodes that stand still."""
+        scenario = self.scenario
         if self.recording:
             self._mean = scaled_amplitudes(self.recording.at(0), self._scale)
         else:
@@ -124,12 +156,8 @@ class World:
             self._mean *= self._scale
         settings = scenario.channel
         if settings.fading != "none":
-            k_factor = 10 ** (settings.rician_k_db / 10) if settings.fading == "rician" else 0.0
             antennas = self.shape[2], self.shape[3]
-            self._fading = Fading(self._mean[..., 0, 0], antennas, settings.doppler_hz, k_factor, self.streams)
-        is_traced = self.recording is not None and self.recording.slots > 1
-        self._is_static = not is_traced and (self._fading is None or settings.doppler_hz == 0)
-        self._slot, self._channel = 0, self._build(0)
+            self._fading = Fading(self._mean[..., 0, 0], antennas, settings.doppler_hz, settings.k_factor, self.streams)
 
     def channel(self, slot: int) -> Channel:
         """The channel holds for a whole slot."""
@@ -138,11 +166,16 @@ class World:
         return self._channel
 
     def mean_power(self) -> Floats:
-        """[rx, tx]: the gain of each path without fading. For a recorded trace, that of the latest slot."""
+        """[rx, tx]: the gain of each path without fading, in the slot that `channel` last gave. 0 for an absent node."""
         return powers(self._mean) / math.prod(self._mean.shape[2:])
 
     def _build(self, slot: int) -> Channel:
+        amplitudes: NDArray[Any]
+        if self.scene:
+            self.scene.go_to(slot)
+            self._mean, amplitudes = self.scene.amplitudes()
+            return Channel(amplitudes, self.network.links, f"{self._name}, slot {slot}")
         if self.recording and self.recording.slots > 1:
             self._mean = scaled_amplitudes(self.recording.at(slot), self._scale)
-        amplitudes: NDArray[Any] = self._fading.at(slot * self.scenario.slot_ms / 1e3) if self._fading else self._mean
+        amplitudes = self._fading.at(slot * self.scenario.slot_ms / 1e3) if self._fading else self._mean
         return Channel(amplitudes, self.network.links, f"{self._name}, slot {slot}")

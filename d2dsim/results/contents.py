@@ -8,8 +8,9 @@ MANIFEST, SCENARIO, SUMMARY, CHECKPOINT = "run.json", "scenario.toml", "summary.
 NODES, LINKS, GRAPH, LEDGER = "nodes.csv", "links.csv", "network.graphml", "ledger.csv"
 TRACE, EVENTS, PLOTS = "trace", "events", "plots"
 PLOT_NAMES = ("rate_cdf", "utility", "network", "sequence")
+GIF, PAGE = "animation.gif", "animation.html"
 
-CONCLUSIONS = (SUMMARY, *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES))
+CONCLUSIONS = (SUMMARY, *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES), f"{PLOTS}/{GIF}", f"{PLOTS}/{PAGE}")
 """Patterns of what holds only for a finished run."""
 RECORDS = (CHECKPOINT, LINKS, LEDGER, f"{TRACE}/{NUMBERED}.npz", f"{EVENTS}/{NUMBERED}.csv")
 """Patterns of what else a run writes as it goes."""

@@ -66,7 +66,7 @@ def fingerprint(world: World, has_own_code: bool) -> dict[str, Any]:
         "links": hashlib.sha256(repr(world.network.ends.tolist()).encode()).hexdigest()[:16],
         "gains": [*_sample(channel.direct), *_sample(entries), float(rows.mean())],
     }
-    if has_own_code or scenario.control.mode != "ideal" or scenario.channel.fading != "none":
+    if has_own_code or world.moves or scenario.control.mode != "ideal" or scenario.channel.fading != "none":
         rng = world.streams.of(Concern.SCHEDULER, 0)
         draws: list[NDArray[Any]] = [rng.random(999), rng.integers(2**63, size=9)]
         draws += [rng.standard_normal(999), rng.standard_normal(999, np.float32)]

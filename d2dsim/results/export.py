@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.io import savemat
 
 from d2dsim.errors import InputError
@@ -20,6 +21,7 @@ from d2dsim.results.trace import Columns
 _Chunks = Callable[[], Iterator[Columns]]
 
 _COLUMNS = {"rates_mbps": "rate_mbps", "weights": "weight", "powers_w": "power_w", "active": "active"}
+_MOVING_COLUMNS = ("present", "tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
 
 
 def write(path: Path, summary: dict[str, Any], network: Network, chunks: _Chunks | None) -> Path:
@@ -29,16 +31,20 @@ def write(path: Path, summary: dict[str, Any], network: Network, chunks: _Chunks
         raise InputError(f"{path}: unknown format; end the name with .mat or .csv")
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix.lower() == ".mat":
-        _write_mat(path, summary, ends, chunks)
+        _write_mat(path, summary, network, ends, chunks)
     elif chunks:
-        _write_csv(path, ends, chunks)
+        _write_csv(path, ends, chunks, network if "mobility" in summary else None)
     else:
         raise InputError(f"{path}: the run kept no trace; its mean rates are in links.csv")
     return path
 
 
-def _write_mat(path: Path, summary: dict[str, Any], ends: list[list[str]], chunks: _Chunks | None) -> None:
-    content = {"summary": _for_matlab(summary), "link_rates_mbps": summary["link_rates_mbps"]}
+def _write_mat(
+    path: Path, summary: dict[str, Any], network: Network, ends: list[list[str]], chunks: _Chunks | None
+) -> None:
+    content = {"summary": _for_matlab(summary), "link_rates_mbps": _for_matlab(summary["link_rates_mbps"])}
+    if "mobility" in summary:  # the order of positions_m
+        content["nodes"] = np.array(network.names, object)
     content |= {"tx": np.array(ends[0], object), "rx": np.array(ends[1], object)}
     if chunks:
         first = next(chunks())
@@ -60,17 +66,28 @@ def _for_matlab(value: Any) -> Any:
         return {key: _for_matlab(item) for key, item in value.items()}
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return np.array(value, object)
+    if isinstance(value, list):
+        return np.array(value, float)
     return math.nan if value is None else float(value) if isinstance(value, int) else value
 
 
-def _write_csv(path: Path, ends: list[list[str]], chunks: _Chunks) -> None:
+def _write_csv(path: Path, ends: list[list[str]], chunks: _Chunks, moving: Network | None) -> None:
     tx, rx = ([as_text(name) for name in side] for side in ends)
     encoding = "utf-8" if "".join(tx + rx).isascii() else "utf-8-sig"
     with atomic.replacing(path) as file:
         text = io.TextIOWrapper(file, encoding, newline="")
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["slot", "link", "tx", "rx", *_COLUMNS.values()])
+        writer.writerow(["slot", "link", "tx", "rx", *_COLUMNS.values(), *(_MOVING_COLUMNS if moving else ())])
         for chunk in chunks():
-            for slot, *rows in zip(*((chunk[name] * 1).tolist() for name in ("slot", *_COLUMNS)), strict=True):
+            columns = [chunk[name] * 1 for name in ("slot", *_COLUMNS)] + (
+                _of_movement(chunk, moving) if moving else []
+            )
+            for slot, *rows in zip(*(column.tolist() for column in columns), strict=True):
                 writer.writerows(zip([slot] * len(tx), range(len(tx)), tx, rx, *rows, strict=True))
         text.detach()
+
+
+def _of_movement(chunk: Columns, network: Network) -> list[NDArray[Any]]:
+    """An absent node's position is left empty."""
+    places = [chunk["positions_m"][:, nodes, axis] for nodes in network.ends.T for axis in (0, 1)]
+    return [chunk["present"] * 1, *(np.where(np.isnan(values), np.array(None), values) for values in places)]

@@ -36,12 +36,18 @@ _STYLE: Any = {
 
 
 @contextmanager
+def style() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the plot shows a box, which says as much
+        yield
+
+
+@contextmanager
 def figure(path: Path, panels: int = 1, size: tuple[float, float] = (4.4, 3.2)) -> Iterator[list[Axes]]:
     """Axes side by side, saved to `path` afterwards. `size` is that of one panel, in inches."""
     if path.suffix not in (".png", ".pdf"):
         raise InputError(f"format: {path.suffix[1:]!r} is not a choice; use png or pdf")
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the plot shows a box, which says as much
+    with style():
         canvas = Figure(figsize=(size[0] * panels, size[1]), layout="constrained")
         yield list(canvas.subplots(1, panels, squeeze=False)[0])
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -82,7 +88,7 @@ def plain_log_ticks(axes: Axes) -> None:
 def rate_cdf(axes: Axes, rates: Mapping[str, Floats]) -> None:
     """The empirical distribution of mean link rates, with a line for each label."""
     for series, (label, values) in enumerate(rates.items()):
-        steps = np.concatenate([[0.0], np.sort(values)])
+        steps = np.concatenate([[0.0], np.sort(values[~np.isnan(values)])])
         axes.step(steps, np.linspace(0, 1, len(steps)), where="post", label=literal(label), **look(series))
     axes.set(xlabel="Mean link rate (Mbit/s)", ylabel="Share of links at or below", ylim=(0, 1.01))
     axes.set_xlim(left=0)

@@ -1,13 +1,23 @@
 """From the sums over a run to its summary."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2dsim.network.links import Links
-from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.results.signalling import COUNTERS, Bill
 from d2dsim.scenario import Scenario
+
+
+class Presence(NamedTuple):
+    """What a run with moving nodes also counts."""
+
+    link_slots: Ints  # in which both ends were there
+    receiver_slots: Ints  # in which it had such a link
+    distances_m: Floats  # summed over a link's slots
+    handovers: int
 
 
 class Totals(NamedTuple):
@@ -20,11 +30,25 @@ class Totals(NamedTuple):
     airtime_fraction: float
     outages: int
     ledger: Bill
+    presence: Presence | None = None
+
+    def means(self, sums: Floats) -> Floats:
+        """[link], over the slots in which it was there. NaN if it never was."""
+        return sums / self.slots if self.presence is None else means_over(sums, self.presence.link_slots)
+
+
+def means_over(sums: Floats, slots: Ints) -> Floats:
+    return np.asarray(sums / np.where(slots > 0, slots, np.nan))
+
+
+def with_nulls(values: Floats) -> list[float | None]:
+    """For JSON and CSV, which have no NaN."""
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def log_utility(rates_mbps: Floats) -> float | None:
     """Σ ln(rate), or None if anyone got nothing."""
-    return float(np.log(rates_mbps).sum()) if rates_mbps.all() else None
+    return float(np.log(rates_mbps).sum()) if len(rates_mbps) and rates_mbps.all() else None
 
 
 def jain_index(rates: Floats) -> float | None:
@@ -36,26 +60,42 @@ def jain_index(rates: Floats) -> float | None:
 
 def summarise(scenario: Scenario, links: Links, totals: Totals, warnings: list[str]) -> dict[str, Any]:
     """The content of summary.json. docs/files.md says what each field is."""
-    rates = totals.rates_mbps / totals.slots
-    utility = log_utility(rates)
-    by_receiver = np.bincount(links.rx, rates)[np.unique(links.rx)].astype(float)
+    link_rates, shares = totals.means(totals.rates_mbps), totals.rates_mbps / totals.slots
+    rates = link_rates[~np.isnan(link_rates)]
+    utility, ranked = log_utility(rates), rates if len(rates) else np.zeros(1)
+    by_receiver = np.bincount(links.rx, shares)[np.unique(links.rx)].astype(float)
+    if presence := totals.presence:
+        sums = np.bincount(links.rx, totals.rates_mbps, links.receivers).astype(float)
+        by_receiver = means_over(sums, presence.receiver_slots)[presence.receiver_slots > 0]
     return {
         "scheduler": scenario.scheduler.name,
         "slots": totals.slots,
         "links": len(links),
-        "sum_rate_mbps": float(rates.sum()),
+        "sum_rate_mbps": float(shares.sum()),
         "log_utility": utility,
         "receiver_log_utility": log_utility(by_receiver),
-        "geometric_mean_rate_mbps": 0.0 if utility is None else float(np.exp(utility / len(links))),
-        "median_rate_mbps": float(np.median(rates)),
-        "fifth_percentile_rate_mbps": float(np.percentile(rates, 5)),
+        "geometric_mean_rate_mbps": 0.0 if utility is None else float(np.exp(utility / len(rates))),
+        "median_rate_mbps": float(np.median(ranked)),
+        "fifth_percentile_rate_mbps": float(np.percentile(ranked, 5)),
         "starved_links": int((rates == 0).sum()),
         "jain_index": jain_index(rates),
         "mean_active_links": float(totals.active.sum() / totals.slots),
         "outage_fraction": float(totals.outages / max(1.0, totals.active.sum())),
         "control": _control(scenario, totals),
+        **({"mobility": _mobility(scenario, totals.slots, presence)} if presence else {}),
         "warnings": warnings,
-        "link_rates_mbps": rates.tolist(),
+        "link_rates_mbps": with_nulls(link_rates),
+    }
+
+
+def _mobility(scenario: Scenario, slots: int, presence: Presence) -> dict[str, Any]:
+    receiver_s = int(presence.receiver_slots.sum()) * scenario.slot_ms / 1e3
+    return {
+        "model": scenario.mobility.model,
+        "handovers": presence.handovers,
+        "handovers_per_receiver_s": presence.handovers / receiver_s if receiver_s else 0.0,
+        "mean_present_links": float(presence.link_slots.sum() / slots),
+        "never_present_links": int((presence.link_slots == 0).sum()),
     }
 
 

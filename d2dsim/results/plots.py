@@ -11,8 +11,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from d2dsim.errors import InputError
+from d2dsim.network import square
 from d2dsim.numerics.arrays import Floats
 from d2dsim.results import contents, figures
+from d2dsim.results.animation.frames import read_frames
+from d2dsim.results.animation.gif import write_gif
+from d2dsim.results.animation.page import write_page
+from d2dsim.results.metrics import means_over
 from d2dsim.results.result import Result, load
 from d2dsim.results.sequence import sequence_chart
 from d2dsim.results.sweep import MANIFEST, Sweep
@@ -29,6 +34,7 @@ def plot(
     format: str = "png",
     labels: Sequence[str] | None = None,
     nodes: Sequence[str] | None = None,
+    animate: bool | tuple[int, int] = False,
 ) -> list[Path]:
     """Draw the rate CDF and utility over time; for one run, also its map and its sequence chart.
 
@@ -38,6 +44,7 @@ def plot(
         format: "png" or "pdf".
         labels: one for each run. By default they name the settings in which the runs differ.
         nodes: those to show in the sequence chart. By default the ends of the first three links.
+        animate: also write one run as a GIF and a web page: all of it, or the slots from `first` up to `end`.
     """
     given: list[Any] = [run for item in runs for run in (item if isinstance(item, list | tuple) else [item])]
     opened = [_open(run) for run in given]
@@ -45,6 +52,9 @@ def plot(
         raise InputError("plot: give at least one run, and `out` unless it is a single stored run")
     folder, written = Path(out) if out else opened[0].folder / contents.PLOTS, []
     results = [run for run in opened if isinstance(run, Result)]
+    if animate and not len(results) == len(opened) == 1:
+        raise InputError("animate: shows a single run; give one, and no sweep")
+    frames = read_frames(results[0], None if animate is True else animate) if animate else None
     if len(results) < len(opened):
         if len(opened) > 1 or not isinstance(opened[0], Sweep):
             raise InputError("plot: a sweep cannot be laid over others; give it alone")
@@ -68,6 +78,8 @@ def plot(
     if len(results) == 1 and next(results[0].events(), None):
         with figures.figure(path("sequence"), size=(6.0, 5.5)) as (axes,):
             sequence_chart(axes, results[0], nodes)
+    if frames:
+        written += [write_gif(frames, folder / contents.GIF), write_page(frames, folder / contents.PAGE)]
     return written
 
 
@@ -95,11 +107,17 @@ def _running_means(result: Result) -> tuple[Floats, Floats, Floats]:
     """Time, log utility and sum rate of the mean rates so far, at a bounded number of slots."""
     slots, total, points = result.summary["slots"], np.zeros(result.summary["links"]), []
     shown = np.unique(np.geomspace(1, slots, _POINTS).round())
-    for chunk in result.chunks("rates_mbps"):
+    seen = np.zeros(len(total), np.int64)
+    for chunk in result.chunks("rates_mbps", "present"):
         sums, counts = total + chunk["rates_mbps"].cumsum(axis=0), chunk["slot"] + 1
         total, is_shown = sums[-1], np.isin(counts, shown)
         means = sums[is_shown] / counts[is_shown, None]
-        utility = np.log(np.where(means > 0, means, np.nan)).sum(axis=1)
+        own = means
+        if "present" in chunk:  # a link counts from its first slot on, over the slots in which it was there
+            there = seen + chunk["present"].cumsum(axis=0)
+            seen, there = there[-1], there[is_shown]
+            own = np.where(there > 0, means_over(sums[is_shown], there), there.any(axis=1, keepdims=True))
+        utility = np.log(np.where(own > 0, own, np.nan)).sum(axis=1)
         points.append([counts[is_shown] * result.scenario.slot_ms / 1e3, utility, means.sum(axis=1)])
     time, utility, sum_rate = np.concatenate(points, axis=1)
     return time, utility, sum_rate
@@ -126,14 +144,20 @@ def _over_time(left: Axes, right: Axes, named: dict[str, Result]) -> None:
 def _map(axes: Axes, result: Result) -> None:
     network, rates = result.network, result.link_rates_mbps
     places, served = network.places[:, :2], rates > 0
-    segments, size = places[network.ends], min(12.0, 1500 / len(places))
+    segments, size, is_starved = places[network.ends], min(12.0, 1500 / len(places)), rates == 0
+    if period := square.period_m(result.scenario):  # a link across an edge is drawn out over it
+        segments[:, 1] = segments[:, 0] + square.shortest(segments[:, 1] - segments[:, 0], period)
+    if "mobility" in result.summary:
+        axes.set_title("Where each node starts or first appears", y=1.07)
     if served.any():
-        low, high = max(rates[served].min(), rates.max() / 1e3), rates.max()
+        low, high = max(rates[served].min(), rates[served].max() / 1e3), rates[served].max()
         scale = LogNorm(low, high) if high > 20 * low else Normalize(0, high)
         lines = LineCollection(list(segments[served]), array=rates[served], norm=scale, cmap="viridis", linewidths=2)
         axes.figure.colorbar(axes.add_collection(lines), label="Mean link rate (Mbit/s)", shrink=0.8, format="{x:g}")
-    if not served.all():
-        axes.add_collection(LineCollection(list(segments[~served]), colors="0.7", linewidths=1, label="starved link"))
+    if is_starved.any():
+        axes.add_collection(
+            LineCollection(list(segments[is_starved]), colors="0.7", linewidths=1, label="starved link")
+        )
     sides = zip(np.split(places, [network.links.transmitters]), ("transmitter", "receiver"), ("w", "k"), strict=True)
     for nodes, role, fill in sides:
         axes.scatter(nodes[:, 0], nodes[:, 1], size, fill, edgecolors="k", linewidths=0.5, zorder=3, label=role)

@@ -48,8 +48,8 @@ class Result:
 
     @property
     def link_rates_mbps(self) -> Floats:
-        """The mean rate of each link."""
-        return np.array(self.summary["link_rates_mbps"])
+        """The mean rate of each link, while it was there. NaN if it never was."""
+        return np.array(self.summary["link_rates_mbps"], float)
 
     @property
     def log_utility(self) -> float | None:
@@ -64,9 +64,9 @@ class Result:
     @property
     def graph(self) -> "nx.Graph[str]":
         """The association graph, with each link's `rate_mbps`."""
-        graph = self.network.graph()
+        graph, rates = self.network.graph(), self.link_rates_mbps.tolist()
         for _, _, data in graph.edges(data=True):
-            data["rate_mbps"] = self.summary["link_rates_mbps"][data["link"]]
+            data["rate_mbps"] = rates[data["link"]]
         return graph
 
     def chunks(self, *names: str) -> Iterator[Columns]:

@@ -31,6 +31,16 @@ METRICS = (
     "outage_fraction",
 )
 CONTROL_METRICS = ("bits_per_slot", "airtime_fraction", "channel_load", *COUNTERS)
+MOBILITY_METRICS = ("handovers", "handovers_per_receiver_s", "mean_present_links", "never_present_links")
+
+
+def _metric(run: dict[str, Any], name: str) -> float | None:
+    """A run whose nodes stand still has no metrics of mobility."""
+    if name in MOBILITY_METRICS and "mobility" not in run:
+        return None
+    part = run["mobility"] if name in MOBILITY_METRICS else run["control"] if name in CONTROL_METRICS else run
+    value: float | None = part[name]
+    return value
 
 
 class Estimate(NamedTuple):
@@ -68,7 +78,7 @@ class Point(NamedTuple):
     """They then count as one, which gives no interval."""
 
     def metric(self, name: str) -> dict[int, float | None]:
-        return {drop: (run["control"] if name in CONTROL_METRICS else run)[name] for drop, run in self.runs.items()}
+        return {drop: _metric(run, name) for drop, run in self.runs.items()}
 
     def estimate(self, name: str) -> Estimate:
         return Estimate.of(list(self.metric(name).values())[: 1 if self.has_identical_drops else None])
@@ -84,8 +94,8 @@ class Point(NamedTuple):
         return Estimate.of([None if a is None or b is None else a - b for a, b in pairs])
 
     def link_rates_mbps(self) -> Floats:
-        """The links of all drops together."""
-        return np.array([rate for run in self.runs.values() for rate in run["link_rates_mbps"]])
+        """The links of all drops together, but for any that were never there."""
+        return np.array([rate for run in self.runs.values() for rate in run["link_rates_mbps"] if rate is not None])
 
 
 def _are_alike(runs: list[dict[str, Any]]) -> bool:
@@ -118,6 +128,8 @@ class Sweep:
             self.points.append(Point(point["values"], runs, is_identical))
         self.keys = list(self.points[0].values)
         """The settings that were varied."""
+        moves = any("mobility" in run for _, _, run in self._runs())
+        self._metrics = METRICS + CONTROL_METRICS + (MOBILITY_METRICS if moves else ())
 
     @property
     def compared_key(self) -> str | None:
@@ -136,8 +148,7 @@ class Sweep:
         return [
             point.values
             | {"drop": drop}
-            | {name: run[name] for name in METRICS}
-            | {name: run["control"][name] for name in CONTROL_METRICS}
+            | {name: _metric(run, name) for name in self._metrics}
             | {"warnings": " ".join(run["warnings"])}
             for point, drop, run in self._runs()
         ]
@@ -148,7 +159,7 @@ class Sweep:
         rows = []
         for point in self.points:
             baseline = self.baseline(point)
-            for name in METRICS + CONTROL_METRICS:
+            for name in self._metrics:
                 gap = Estimate.of([]) if baseline is point else point.difference(name, baseline)
                 paired = {"difference": gap.mean, "difference_low": gap.low, "difference_high": gap.high}
                 rows.append(point.values | {"metric": name} | point.estimate(name)._asdict() | paired)

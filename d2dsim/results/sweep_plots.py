@@ -15,12 +15,15 @@ _LABELS = {
     "log_utility": "Log utility, Σ ln(Mbit/s)",
     "sum_rate_mbps": "Sum rate (Mbit/s)",
     "bits_per_slot": "Signalling (bits a slot)",
+    "handovers_per_receiver_s": "Handovers of a receiver (1/s)",
 }
 _UNITS = {
     "ms": "ms",
     "us": "µs",
     "hz": "Hz",
     "m": "m",
+    "s": "s",
+    "mps": "m/s",
     "db": "dB",
     "dbm": "dBm",
     "mbps": "Mbit/s",

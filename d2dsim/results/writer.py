@@ -7,17 +7,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
 from d2dsim.network import files as network_files
+from d2dsim.network import square
 from d2dsim.radio.world import World
 from d2dsim.results import contents, continuity, overwrite, signalling
 from d2dsim.results import folder as folders
 from d2dsim.results.contents import CHECKPOINT, EVENTS, GRAPH, LEDGER, LINKS, MANIFEST, NODES, SCENARIO, SUMMARY, TRACE
 from d2dsim.results.continuity import CODE, Code
-from d2dsim.results.metrics import Totals, summarise
+from d2dsim.results.metrics import Totals, summarise, with_nulls
 from d2dsim.results.trace import Columns, SlotRecord, TraceWriter, load_arrays, save_arrays
 from d2dsim.scenario import Scenario
 
@@ -166,10 +165,13 @@ class RunWriter:
         if self._trace:
             self._trace.flush()
         sums = {"rate_mbps": totals.rates_mbps, "active_fraction": totals.active, "mean_power_w": totals.powers_w}
-        columns = {name: (values / totals.slots).tolist() for name, values in sums.items()}
-        if network.has_places:
-            tx, rx = network.places[network.ends.T, :2]
-            columns["distance_m"] = np.hypot(*(tx - rx).T).tolist()
+        columns = {name: with_nulls(totals.means(values)) for name, values in sums.items()}
+        if presence := totals.presence:
+            columns["distance_m"] = with_nulls(totals.means(presence.distances_m))
+            columns["present_fraction"] = (presence.link_slots / totals.slots).tolist()
+        elif network.has_places:
+            tx, rx = network.places[network.ends.T]
+            columns["distance_m"] = square.ground_distances(tx, rx, square.period_m(self._scenario)).tolist()
         network_files.write_links(network, self.folder / LINKS, columns)
         if self._scenario.control.mode != "ideal":
             signalling.write_ledger(self.folder / LEDGER, totals.ledger, network)

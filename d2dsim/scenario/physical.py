@@ -14,6 +14,7 @@ class NetworkSettings(Section):
 
     pairs: int = Field(100, ge=1, le=10**9, description="Receivers in a generated layout.")
     side_m: float = Field(1000.0, gt=0, le=1e7, description="Side of the square that holds them.")
+    wrap_around: bool = Field(False, description="Join the square's opposite edges, so that no node is at an edge.")
     association: Literal["fixed", "flexible"] = Field(
         "fixed", description="Flexible has 3 transmitters and 4 links for each receiver."
     )
@@ -44,8 +45,6 @@ class NetworkSettings(Section):
             raise ValueError("flexible association needs a second receiver; set pairs to 2 or more")
         if self.graph_file and (self.nodes_file or self.links_file):
             raise ValueError("give either graph_file, or nodes_file with links_file, but not both")
-        if bool(self.nodes_file) != bool(self.links_file):
-            raise ValueError("nodes_file and links_file go together; give both")
         return self
 
 
@@ -95,8 +94,17 @@ class ChannelFile(Section):
 
 
 class _Propagation(Section):
-    path_loss: Literal["itu1411", "itu1411_lower", "itu1411_upper", "itu1411_mean", "log_distance"] = Field(
-        "itu1411", description="ITU-R P.1411 as in the paper, its bounds or their mean; or log-distance."
+    path_loss: Literal[
+        "itu1411",
+        "itu1411_lower",
+        "itu1411_upper",
+        "itu1411_mean",
+        "log_distance",
+        "tr37885_highway",
+        "tr37885_urban",
+        "tr37885_nlos",
+    ] = Field(
+        "itu1411", description="ITU-R P.1411 as in the paper, its bounds or their mean; log-distance; or for vehicles."
     )
     path_loss_exponent: float = Field(3.0, ge=0, le=10, description="For log-distance.")
     reference_distance_m: float = Field(1.0, ge=1e-3, le=1e5, description="For log-distance.")
@@ -104,11 +112,22 @@ class _Propagation(Section):
         None, ge=0, le=500, description="Loss at the reference distance; none is free space."
     )
     shadowing_db: float = Field(10.0, ge=0, le=30, description="Standard deviation of log-normal shadowing.")
+    shadowing_distance_m: float | None = Field(
+        None, ge=1e-3, description="Movement over which shadowing decorrelates; none is 10, or 13 for tr37885_nlos."
+    )
     fading: Literal["rayleigh", "rician", "none"] = Field(
         "rayleigh", description="None is for single antennas, and is the default with a channel file."
     )
     rician_k_db: float = Field(6.0, ge=-100, le=100, description="Line-of-sight power over scattered power.")
     doppler_hz: float = Field(5.0, ge=0, le=1e6, description="Largest Doppler shift; 0 draws once and holds.")
+
+    @property
+    def k_factor(self) -> float:
+        return 10 ** (self.rician_k_db / 10) if self.fading == "rician" else 0.0
+
+    @property
+    def decorrelation_m(self) -> float:
+        return self.shadowing_distance_m or (13.0 if self.path_loss == "tr37885_nlos" else 10.0)
 
 
 class ChannelSettings(ChannelFile, _Propagation):

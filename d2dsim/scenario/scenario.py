@@ -10,11 +10,12 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from d2dsim.errors import InputError
 from d2dsim.scenario import toml
+from d2dsim.scenario.mobility import MobilitySettings
 from d2dsim.scenario.operation import ControlSettings, FairnessSettings, OutputSettings, SchedulerSettings
 from d2dsim.scenario.physical import ChannelSettings, NetworkSettings, RadioSettings
 from d2dsim.scenario.section import Section, canonical, explain
 
-FILE_KEYS = ("network.nodes_file", "network.links_file", "network.graph_file", "channel.file")
+FILE_KEYS = ("network.nodes_file", "network.links_file", "network.graph_file", "channel.file", "mobility.file")
 
 
 class Scenario(Section):
@@ -31,6 +32,7 @@ class Scenario(Section):
     network: NetworkSettings = NetworkSettings()
     radio: RadioSettings = RadioSettings()
     channel: ChannelSettings = ChannelSettings()
+    mobility: MobilitySettings = MobilitySettings()
     scheduler: SchedulerSettings = SchedulerSettings()
     fairness: FairnessSettings = FairnessSettings()
     control: ControlSettings = ControlSettings()
@@ -102,6 +104,13 @@ class Scenario(Section):
             raise ValueError('channel.fading: "none" is for single antennas; use "rayleigh" with doppler_hz = 0')
         if self.slots * self.slot_ms > 1e12:
             raise ValueError("slots: the clock ends at 1e12 ms; use fewer or shorter slots")
+        network, is_traced = self.network, self.mobility.model == "trace"
+        if bool(network.nodes_file) != bool(network.links_file) and not (is_traced and network.links_file):
+            raise ValueError("network: nodes_file and links_file go together; give both")
+        if self.mobility.model != "none" and self.channel.file:
+            raise ValueError("mobility.model: the gains in channel.file cannot follow moving nodes; remove one of them")
+        if is_traced and network.wrap_around:
+            raise ValueError("network.wrap_around: a trace has no square to wrap; remove it")
         return self
 
 

@@ -7,14 +7,24 @@ _LOG_DISTANCE_KEYS = ("channel.path_loss_exponent", "channel.reference_distance_
 MEAN_GAIN_KEYS: tuple[str, ...] = (
     *_LOG_DISTANCE_KEYS,
     *("channel.path_loss", "channel.shadowing_db", "network.tx_height_m", "network.rx_height_m"),
-    *("radio.carrier_ghz", "radio.antenna_gain_db", "radio.antenna_gain_on"),
+    *("radio.carrier_ghz", "radio.antenna_gain_db", "radio.antenna_gain_on", "network.wrap_around"),
 )
+_WALK_KEYS = tuple(f"mobility.{key}" for key in ("speed_mps", "min_speed_mps", "turn_s", "pause_s", "together"))
+_TRACE_KEYS = tuple(
+    f"mobility.{key}" for key in ("file", "coordinates", "start_s", "end_s", "max_gap_s", "pair_within_m")
+)
+
+
+def has_own_network(scenario: Scenario) -> bool:
+    """Whether files stand in for the generated layout."""
+    return scenario.mobility.model == "trace" or bool(scenario.files().keys() - {"mobility.file"})
 
 
 def unused_settings(scenario: Scenario) -> list[str]:
     """A sentence for each reason why some are ignored."""
     settings, defaults = scenario.flat(), Scenario().flat()
     changed = {key for key, value in settings.items() if value != defaults[key]}
+    model = scenario.mobility.model
     rules = [
         ("control.mode", scenario.control.mode == "ideal", [key for key in settings if key.startswith("control.")]),
         ("control.timing", scenario.control.timing != "in_slot", ["control.window_ms"]),
@@ -24,9 +34,17 @@ def unused_settings(scenario: Scenario) -> list[str]:
         ("channel.fading", scenario.channel.fading != "rician", ["channel.rician_k_db"]),
         ("channel.fading", scenario.channel.fading == "none", ["channel.doppler_hz"]),
         ("channel.path_loss", scenario.channel.path_loss != "log_distance", _LOG_DISTANCE_KEYS),
+        ("mobility.model", model == "none", [*_WALK_KEYS, *_TRACE_KEYS, "channel.shadowing_distance_m"]),
+        ("mobility.model", model == "trace", [*_WALK_KEYS, "channel.doppler_hz"]),
+        ("mobility.model", model == "random_direction", [*_TRACE_KEYS, "mobility.pause_s", "channel.doppler_hz"]),
+        ("mobility.model", model == "random_waypoint", [*_TRACE_KEYS, "mobility.turn_s", "channel.doppler_hz"]),
+        ("channel.shadowing_db", not scenario.channel.shadowing_db, ["channel.shadowing_distance_m"]),
     ]
     reasons = [("channel.file gives the gains", MEAN_GAIN_KEYS)] if scenario.channel.file else []
-    reasons += [("your files give the network", LAYOUT_KEYS)] if scenario.files() else []
+    if has_own_network(scenario):
+        needs_square = scenario.mobility.is_walk or (scenario.network.wrap_around and not scenario.channel.file)
+        layout_keys = tuple(key for key in LAYOUT_KEYS if not (needs_square and key == "network.side_m"))
+        reasons.append(("your files give the network", layout_keys))
     found = []
     for reason, keys in [*reasons, *((f'{key} is "{settings[key]}"', keys) for key, holds, keys in rules if holds)]:
         if ignored := [key for key in keys if key in changed]:

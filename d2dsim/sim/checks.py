@@ -1,6 +1,7 @@
 """The memory that a run will need, and its refusal where there is less."""
 
 from d2dsim.machine import memory
+from d2dsim.radio.doppler import WAVES
 from d2dsim.radio.fading import TAPS
 from d2dsim.radio.world import Blueprint
 
@@ -11,8 +12,12 @@ def memory_needed(blueprint: Blueprint) -> float:
     channel, control, antennas = scenario.channel, scenario.control, rx_antennas * tx_antennas
     per_pair = 24.0  # mean amplitudes, power gains, and a scheduler's working copy
     per_entry = 16.0 * (antennas > 1) * (1 + 8 / receivers)  # the transmitters' packed columns
+    moves = scenario.mobility.model != "none"
+    per_pair += 96 * moves  # shadowing, and what each slot's path loss passes through
     if channel.fading != "none":
-        per_entry += 32 + 8 * (TAPS if channel.doppler_hz else 1) + 32 * (channel.fading == "rician")
+        per_entry += (
+            32 + 8 * (WAVES + 2 if moves else TAPS if channel.doppler_hz else 1) + 32 * (channel.fading == "rician")
+        )
         per_pair += 16
     if blueprint.recording:
         per_entry += 48 if antennas > 1 or blueprint.recording.slots > 1 else 8
@@ -30,4 +35,7 @@ def memory_needed(blueprint: Blueprint) -> float:
 def require_memory(blueprint: Blueprint) -> None:
     what = "network: {:,} receivers and {:,} transmitters with {}x{} antennas".format(*blueprint.shape)
     mend = 'lower network.pairs or network.antennas, or set channel.fading = "none" or channel.doppler_hz = 0'
+    if blueprint.scenario.mobility.model != "none":
+        fewer = "take fewer nodes with mobility.start_s and end_s" if blueprint.following else "lower network.pairs"
+        mend = f'{fewer}, lower network.antennas, or set channel.fading = "none"'
     memory.require(memory_needed(blueprint), f"{what}: this", mend)

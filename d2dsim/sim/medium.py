@@ -61,6 +61,11 @@ class Radios(Stateful):
             raise InputError(f"transmits at a power of {power:.7g}; give a share of the power limit, from 0 to 1")
         return math.sqrt(power) * self._even if is_share else beam, power
 
+    def keep_to(self, present: Bools) -> None:
+        """Turn off the transmitters that are set to a link [link] that is not there."""
+        is_off = (self.sends != NO_LINK) & ~present[self.sends]
+        self.sends[is_off], self.beams[is_off], self.claimed[is_off] = NO_LINK, 0.0, 0.0
+
     def follow(self, decision: Decision) -> None:
         """Set every radio at once, as only an ideal scheduler can."""
         active = decision.active.nonzero()[0]
@@ -83,9 +88,14 @@ class Medium:
         self._numbers, self._slot = np.arange(len(self._links)), 0
         self.present: Bools | None = None
         """[node], transmitters first: who is there in this slot, or None for all."""
+        self.links_present: Bools | None = None
+        """[link], likewise."""
 
     def advance(self, slot: int) -> None:
         self._slot = slot
+        if scene := self._world.scene:
+            self._world.channel(slot)  # which moves the scene there
+            self.present, self.links_present = scene.nodes_present, scene.links_present
 
     @property
     def changes(self) -> bool:
@@ -112,6 +122,8 @@ class Medium:
     def carry(self, radios: Radios) -> Delivery:
         """A sender whose receiver listens elsewhere delivers nothing, and still interferes."""
         tx = self._links.tx
+        if self.links_present is not None:
+            radios.keep_to(self.links_present)
         active = radios.sends[tx] == self._numbers
         decoded = active & (radios.listens[self._links.rx] == self._numbers)
         rates, outages = self._world.channel(self._slot).rates(radios.beams, decoded), 0

@@ -13,6 +13,7 @@ from d2dsim.sim.clock import Environment, Process, original
 from d2dsim.sim.control import Control
 from d2dsim.sim.fairness import Fairness
 from d2dsim.sim.medium import Medium
+from d2dsim.sim.motion import Motion
 from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import State, Stateful
 
@@ -30,6 +31,7 @@ class Simulation(Stateful):
         "overhead_sum",
         "outages",
         "dry_slots",
+        "motion",
     )
 
     def __init__(self, world: World, setting: Setting, make_control: MakeControl, state: State | None = None) -> None:
@@ -44,6 +46,7 @@ class Simulation(Stateful):
         self.control = make_control(self._env, self._medium)
         self.rate_sum, self.power_sum, self.active_sum = np.zeros((3, len(setting.links)))
         self.overhead_sum, self.outages, self.dry_slots = 0.0, 0, 0
+        self.motion = Motion(world.scene, setting.links) if world.scene else None
         if state:
             self.restore(state)
 
@@ -64,14 +67,14 @@ class Simulation(Stateful):
         yield self._env.until(0)
         for slot in range(self.slot, self._scenario.slots):
             self._medium.advance(slot)
-            weights = self.fairness.weights()
+            weights = self.fairness.weights(self._medium.links_present)
             overhead = (yield from control.open_slot(slot, weights)) / self._slot_ns
             delivery = self._medium.carry(control.radios)
             rates_mbps = delivery.rates * (radio.bandwidth_mhz * (1 - overhead))
             powers_w = delivery.powers * radio.max_power_w
             yield self._env.until((slot + 1) * self._slot_ns)
 
-            self.fairness.update(slot, rates_mbps)
+            self.fairness.update(slot, rates_mbps, self._medium.links_present)
             self.slot = slot + 1
             self.rate_sum += rates_mbps
             self.power_sum += powers_w
@@ -80,6 +83,8 @@ class Simulation(Stateful):
             self.outages += delivery.outages
             self.dry_slots += overhead >= 1
             columns = {"rates_mbps": rates_mbps, "weights": weights, "powers_w": powers_w, "active": delivery.active}
+            if self.motion:
+                columns |= self.motion.close_slot(rates_mbps)
             events = None
             control.close_slot(rates_mbps)
             if not self._is_ideal:
@@ -95,10 +100,10 @@ class Simulation(Stateful):
 
     def totals(self) -> Totals:
         sums = self.rate_sum, self.power_sum, self.active_sum, self.overhead_sum, self.outages
-        return Totals(self.slot, *sums, self.control.ledger.bill())
+        return Totals(self.slot, *sums, self.control.ledger.bill(), self.motion.totals() if self.motion else None)
 
     def warnings(self) -> list[str]:
-        found = self._world_warnings + self.control.warnings()
+        found = self._world_warnings + self.control.warnings() + (self.motion.warnings() if self.motion else [])
         if self.dry_slots:
             found.append(
                 f"Signalling left no time for data in {self.dry_slots} of {self.slot} slots."

@@ -1,0 +1,1 @@
+"""Movement from a file: its three formats, its playback, and the network that it gives."""

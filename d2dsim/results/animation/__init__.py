@@ -1,0 +1,1 @@
+"""A stretch of a run as a GIF, and as a page that plays in a browser."""

@@ -1,0 +1,56 @@
+"""Settings of how nodes move: [mobility]."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from d2dsim.scenario.section import Section
+
+_SLOWEST_SHARE = 1e-3
+
+
+class MobilitySettings(Section):
+    """How the nodes move. By default they stand still."""
+
+    model: Literal["none", "random_direction", "random_waypoint", "trace"] = Field(
+        "none", description="Random walks in the square of network.side_m, or your own trace."
+    )
+    speed_mps: float = Field(1.4, ge=0, le=1e4, description="Speed of a random walk.")
+    min_speed_mps: float | None = Field(
+        None, ge=0, description="Each leg draws its speed between this and speed_mps; none is always speed_mps."
+    )
+    turn_s: float = Field(30.0, ge=1e-2, le=1e9, description="Mean time between the turns of random_direction.")
+    pause_s: float = Field(0.0, ge=0, le=1e9, description="Rest at each waypoint.")
+    together: bool = Field(True, description="A transmitter walks beside the receiver of its first link.")
+    file: str | None = Field(None, description="The trace: SUMO floating car data, ns-2 movement or CSV, or its gzip.")
+    coordinates: Literal["metres", "degrees"] | None = Field(
+        None, description="What the trace's x and y are; none is what the file says, or else metres."
+    )
+    start_s: float | None = Field(None, description="The trace's time in the first slot; none is its beginning.")
+    end_s: float | None = Field(None, description="Leave out the trace after this time, and the nodes that come later.")
+    max_gap_s: float | None = Field(
+        None, gt=0, description="A node is absent between two of its CSV rows that are further apart than this."
+    )
+    pair_within_m: float | None = Field(
+        None, gt=0, description="Without links of your own, pair nodes only once they are this close."
+    )
+
+    @property
+    def is_walk(self) -> bool:
+        return self.model in ("random_direction", "random_waypoint")
+
+    @property
+    def slowest_mps(self) -> float:
+        return self.speed_mps if self.min_speed_mps is None else self.min_speed_mps
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.model == "trace" and not self.file:
+            raise ValueError('the model "trace" needs a file; set mobility.file')
+        if self.is_walk and self.slowest_mps > self.speed_mps:
+            raise ValueError("min_speed_mps is above speed_mps; lower it")
+        if self.model == "random_waypoint" and self.slowest_mps < (least := _SLOWEST_SHARE * self.speed_mps):
+            raise ValueError(f"min_speed_mps near 0 brings random waypoint to a halt; raise it to at least {least:g}")
+        if self.start_s is not None and self.end_s is not None and self.end_s < self.start_s:
+            raise ValueError("end_s is before start_s; raise it")
+        return self
