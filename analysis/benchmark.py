@@ -8,6 +8,7 @@ from pathlib import Path
 
 import simpy
 from measuring import command, race, seconds, slot
+from moving import long_traces, moving_slot
 
 import d2dsim
 
@@ -139,7 +140,7 @@ def long_runs(is_small: bool) -> None:
 
 BENCHMARKS = {
     f.__name__: f for f in (solver, threads, slot_cost, signalling, sweep, start_up, large_networks, long_runs)
-}
+} | {f.__name__: f for f in (moving_slot, long_traces)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

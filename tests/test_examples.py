@@ -26,6 +26,7 @@ SCRIPTS = {
     "scenarios/overhead_study.py --small": "overhead.png",
     "scenarios/coordination_study.py --small": "doppler_and_links.png",
     "scenarios/scaling_study.py --small": "scaling.png",
+    "scenarios/speed_study.py --small": "speed.png",
     "analysis/paper.py --preset small": "convergence.png",
     "analysis/local_search.py --small": "utility_against_time.png",
     "analysis/benchmark.py --small": None,

@@ -64,7 +64,7 @@ def _around(centres: Complexes, settings: NetworkSettings, rng: np.random.Genera
         distances = rng.uniform(settings.min_distance_m, farthest, len(pending))
         points[pending] = centres[pending] + distances * np.exp(2j * np.pi * rng.random(len(pending)))
         if settings.wrap_around:
-            return (points.view(float) % settings.side_m).view(complex)
+            return np.asarray(points.view(float) % settings.side_m).view(complex)
         x, y = points[pending].real, points[pending].imag
         pending = pending[(np.minimum(x, y) < 0) | (np.maximum(x, y) > settings.side_m)]
     return points

@@ -29,6 +29,17 @@ class Walkers:
         self._speeds = (settings.slowest_mps, settings.speed_mps) if settings.speed_mps else (1.0, 1.0)
         self._restart()
 
+    def _restart(self) -> None:
+        count = len(self._rooms)
+        self._rng, self._time_s = self._streams.of(Concern.WALKS), 0.0
+        self._begins, self._travel_s, self._ends = np.zeros((3, count))
+        self._origins, self._velocities = np.zeros((2, count, 2))
+        if self._starts is None:
+            self._start_stationary()
+        else:
+            self._origins[:] = self._starts
+            self._draw_legs(np.arange(count))
+
     def at(self, time_s: float) -> Floats:
         """[walker, (x, y)]. With wrap-around they walk on, out of their rectangles."""
         time_s = time_s if self._settings.speed_mps else 0.0
@@ -43,17 +54,6 @@ class Walkers:
         if self._wraps:
             return np.asarray(points)
         return np.asarray(abs(square.shortest(points / self._rooms, 2.0)) * self._rooms)  # the walls are mirrors
-
-    def _restart(self) -> None:
-        count = len(self._rooms)
-        self._rng, self._time_s = self._streams.of(Concern.WALKS), 0.0
-        self._begins, self._travel_s, self._ends = np.zeros((3, count))
-        self._origins, self._velocities = np.zeros((2, count, 2))
-        if self._starts is None:
-            self._start_stationary()
-        else:
-            self._origins[:] = self._starts
-            self._draw_legs(np.arange(count))
 
     def _start_stationary(self) -> None:
         """A leg is in progress with a chance in proportion to its duration, and then at a uniform point of that."""
@@ -108,7 +108,7 @@ class Walk:
 
     def at(self, time_s: float) -> tuple[Floats, None]:
         """[node, (x, y, height)]; and None, as nobody is ever absent."""
-        places, points = self._places.copy(), self._walkers.at(time_s)[self._groups] + self._offsets
+        places, points = self._places.copy(), self._walkers.at(time_s).take(self._groups, axis=0) + self._offsets
         places[:, :2] = self._corner + (points if self._period is None else points % self._period)
         return places, None
 

@@ -2,10 +2,11 @@
 
 s₁ and s₂ are the distances that the two ends have covered. Each pair of antennas is a sum of equal waves,
 
-    h = Σₙ exp j(θₙ + 2π (s₁ cos αₙ + s₂ cos βₙ) / λ) / √WAVES,
+    h = Σₙ ± exp j(θₙ + 2π s₁ cos αₙ / λ) exp j(φₙ + 2π s₂ cos βₙ / λ) / √WAVES,
 
-with phases θ of its own. So it is a function of those distances alone, and costs the same at any speed.
-The angles (α, β) form a lattice, which gives every single path the autocorrelation, and not only their average.
+whose signs are its own, and whose phases and angles are its antennas'. So it is a function of those distances alone,
+and costs the same at any speed. The angles (α, β) form a lattice, which gives the autocorrelation to every single
+path, and not only to their average.
 """
 
 import math
@@ -14,45 +15,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.numerics.arrays import Complexes, Floats
-from d2dsim.numerics.jit import allocating, inlined
+from d2dsim.numerics.jit import allocating, inlined, kernel
 from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.radio.fading import line_of_sight
 
 WAVES = 32
 _STRIDE = 7  # of β against α; the first terms that this lattice gets wrong are J₄ J₄ and J₃ J₅
-_LANES = 16  # rows are padded to whole vectors
+_LANES = 16  # rows of signs are padded with zeros to whole vectors
 
 _Singles = NDArray[np.float32]
+_Signs = NDArray[np.int8]
+_Phasor = tuple[np.float32, np.float32]
 
 
 class MovingFading:
-    """Of unit mean power, on a channel of `shape` [rx, tx, rx_antenna, tx_antenna]. Rician if `k_factor` is above 0."""
+    """On a channel of `shape` [rx, tx, rx_antenna, tx_antenna]: Rayleigh, or Rician if `k_factor` is above zero."""
 
     def __init__(self, shape: tuple[int, ...], k_factor: float, streams: Streams) -> None:
         self._shape, rng = shape, streams.of(Concern.WAVES)
-        self._rows, self._columns = shape[0] * shape[2], shape[1] * shape[3]
-        self._rx_cosines, self._tx_cosines = _cosines(self._rows, 1, rng), _cosines(self._columns, _STRIDE, rng)
-        self._waves = np.zeros((self._rows, WAVES, 2, -(-self._columns // _LANES) * _LANES), np.float32)
-        for row in self._waves:
-            row[..., : self._columns] = _phasors(rng.random((WAVES, self._columns)))
-        self._waves /= math.sqrt(WAVES * (1 + k_factor))
-        self._tx_phasors = np.zeros_like(self._waves[0])
-        self._direct = None
+        self._antennas = np.repeat([shape[3], shape[2]], [shape[1], shape[0]])  # [node], transmitters first
+        columns, rows = shape[1] * shape[3], shape[0] * shape[2]
+        self._cosines = np.hstack([_cosines(columns, _STRIDE, rng), _cosines(rows, 1, rng)])
+        self._phases = rng.random(self._cosines.shape)
+        self._angles = np.zeros((WAVES, columns + rows + _LANES), np.float32)
+        self._signs = np.zeros((rows, WAVES, -(-columns // _LANES) * _LANES), np.int8)
+        for row in self._signs:
+            row[:, :columns] = 2 * rng.integers(2, size=(WAVES, columns), dtype=np.int8) - 1
+        self._scattered, self._direct = 1 / math.sqrt(WAVES * (1 + k_factor)), None
         if k_factor > 0:
             self._direct = line_of_sight(shape, streams.of(Concern.LINE_OF_SIGHT))
             self._direct *= math.sqrt(k_factor / (1 + k_factor))
 
-    def at(self, rx_covered: Floats, tx_covered: Floats, lengths: Floats | None) -> Complexes:
-        """All in wavelengths. `lengths` [rx, tx] are the paths', with which a Rician line of sight turns."""
+    def at(self, mean: Floats, covered: Floats, lengths: Floats | None) -> Complexes:
+        """Amplitudes about `mean` [rx, tx], once the nodes, transmitters first, have `covered` so many wavelengths.
+
+        A Rician line of sight turns with the paths' `lengths` [rx, tx], also in wavelengths.
+        """
         receivers, transmitters, rx_antennas, tx_antennas = self._shape
-        self._tx_phasors[..., : self._columns] = _phasors(self._tx_cosines * tx_covered.repeat(tx_antennas))
-        rx_phasors = _phasors(self._rx_cosines * rx_covered.repeat(rx_antennas))
-        sums = _sum_waves(self._waves, rx_phasors, self._tx_phasors, self._columns)
-        fading = np.ascontiguousarray(sums.reshape(receivers, rx_antennas, transmitters, tx_antennas).swapaxes(1, 2))
+        _turn(self._phases, self._cosines, covered.repeat(self._antennas), self._angles)
+        scales = mean if rx_antennas == tx_antennas == 1 else mean.repeat(rx_antennas, 0).repeat(tx_antennas, 1)
+        sums = _sum_waves(self._signs, np.cos(self._angles), np.sin(self._angles), scales, self._scattered)
+        faded = np.ascontiguousarray(sums.reshape(receivers, rx_antennas, transmitters, tx_antennas).swapaxes(1, 2))
         if self._direct is not None and lengths is not None:
-            turn = _phasors(lengths)
-            fading += self._direct * (turn[:, 0] - 1j * turn[:, 1])[..., None, None]
-        return fading
+            angles = (2 * np.pi * (lengths - np.rint(lengths))).astype(np.float32)
+            faded += self._direct * (mean * (np.cos(angles) - 1j * np.sin(angles)))[..., None, None]
+        return faded
 
 
 def _cosines(antennas: int, stride: int, rng: np.random.Generator) -> Floats:
@@ -61,28 +68,45 @@ def _cosines(antennas: int, stride: int, rng: np.random.Generator) -> Floats:
     return np.asarray(np.cos(2 * np.pi / WAVES * (stride * np.arange(WAVES)[:, None] + turn)))
 
 
-def _phasors(turns: Floats) -> _Singles:
-    """[row, (cos, sin), column]. Whole turns go first, so that single precision holds however long the run."""
-    angles = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+@kernel
+def _turn(phases: Floats, cosines: Floats, covered: Floats, angles: _Singles) -> None:
+    """Whole turns are taken off, so that single precision holds however long the run."""
+    for wave in range(WAVES):
+        for antenna in range(len(covered)):
+            turns = phases[wave, antenna] + cosines[wave, antenna] * covered[antenna]
+            angles[wave, antenna] = 2 * math.pi * (turns - np.floor(turns))
 
 
 @allocating
-def _sum_waves(waves: _Singles, rx: _Singles, tx: _Singles, columns: int) -> Complexes:
-    out, sums = np.empty((len(waves), columns), np.complex128), np.empty(waves.shape[2:], np.float32)
-    for row in range(len(waves)):
-        sums[:] = 0.0
-        for wave in range(WAVES):
-            _add_wave(sums, waves[row, wave], tx[wave], rx[wave, 0, row], rx[wave, 1, row])
+def _sum_waves(signs: _Signs, cos: _Singles, sin: _Singles, scales: Floats, factor: float) -> Complexes:
+    """[row, column], from the phasors [wave, antenna] of the columns and then the rows."""
+    rows, columns = scales.shape
+    out = np.empty((rows, columns), np.complex128)
+    real, imag = np.empty(signs.shape[2], np.float32), np.empty(signs.shape[2], np.float32)
+    for row in range(rows):
+        real[:] = imag[:] = 0.0
+        for wave in range(0, WAVES, 4):  # four to a pass, so that the sums are stored less often
+            a, b, c, d = wave, wave + 1, wave + 2, wave + 3
+            own, at = signs[row], columns + row
+            p, q = _phasor(cos, sin, a, at), _phasor(cos, sin, b, at)
+            r, s = _phasor(cos, sin, c, at), _phasor(cos, sin, d, at)
+            for k in range(len(real)):
+                sums = _add_wave((real[k], imag[k]), own[a, k], p, _phasor(cos, sin, a, k))
+                sums = _add_wave(sums, own[b, k], q, _phasor(cos, sin, b, k))
+                sums = _add_wave(sums, own[c, k], r, _phasor(cos, sin, c, k))
+                real[k], imag[k] = _add_wave(sums, own[d, k], s, _phasor(cos, sin, d, k))
         for k in range(columns):
-            out[row, k] = complex(sums[0, k], sums[1, k])
+            out[row, k] = complex(real[k] * (factor * scales[row, k]), imag[k] * (factor * scales[row, k]))
     return out
 
 
 @inlined
-def _add_wave(sums: _Singles, wave: _Singles, tx: _Singles, cosine: np.float32, sine: np.float32) -> None:
-    for k in range(sums.shape[1]):
-        real = wave[0, k] * tx[0, k] - wave[1, k] * tx[1, k]
-        imag = wave[0, k] * tx[1, k] + wave[1, k] * tx[0, k]
-        sums[0, k] += real * cosine - imag * sine
-        sums[1, k] += real * sine + imag * cosine
+def _phasor(cos: _Singles, sin: _Singles, wave: int, antenna: int) -> _Phasor:
+    return cos[wave, antenna], sin[wave, antenna]
+
+
+@inlined
+def _add_wave(sums: _Phasor, sign: np.int8, x: _Phasor, y: _Phasor) -> _Phasor:
+    """sums ± x y."""
+    factor = np.float32(sign)
+    return sums[0] + factor * (x[0] * y[0] - x[1] * y[1]), sums[1] + factor * (x[0] * y[1] + x[1] * y[0])

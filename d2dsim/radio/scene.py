@@ -11,10 +11,10 @@ from d2dsim.network.graph import Network
 from d2dsim.network.traces.following import Following
 from d2dsim.network.walks import Walk
 from d2dsim.numerics.arrays import Bools, Floats
-from d2dsim.numerics.streams import Concern, Streams
-from d2dsim.radio import pathloss
+from d2dsim.numerics.streams import Streams
+from d2dsim.radio import pathloss, paths
 from d2dsim.radio.doppler import MovingFading
-from d2dsim.radio.shadowing import decorrelate, first_shadowing
+from d2dsim.radio.shadowing import Shadowing
 from d2dsim.scenario import Scenario
 
 
@@ -33,76 +33,78 @@ class Scene:
     def __init__(
         self, scenario: Scenario, network: Network, movement: Walk | Following, shape: tuple[int, ...]
     ) -> None:
-        self._scenario, self._network, self._movement, self._shape = scenario, network, movement, shape
-        self._streams, self._period = Streams(scenario.seed, scenario.drop), square.period_m(scenario)
+        self._scenario, self._network, self._movement = scenario, network, movement
+        self._streams, self._period = Streams(scenario.seed, scenario.drop), square.period_m(scenario) or 0.0
         self._ends, self._senders, settings = network.ends, network.links.transmitters, scenario.channel
-        self._is_unlinked = np.bincount(self._ends.ravel(), minlength=len(network.names)) == 0
-        self._heights = self._usual_heights = pathloss.antenna_places(scenario, network)[:, 2]
-        self._curve = self._loss_curve()
+        self._nodes = np.arange(len(network.names))
+        self._is_unlinked = ~np.isin(self._nodes, self._ends)
+        self._usual_heights = pathloss.antenna_places(scenario, network)[:, 2]
+        self._scale = math.sqrt(scenario.radio.max_power_w / scenario.radio.noise_w)
+        self._standing = np.sqrt(pathloss.mean_gains(scenario, network)) * self._scale
         self._fading = None if settings.fading == "none" else MovingFading(shape, settings.k_factor, self._streams)
+        self._set_heights(self._usual_heights)
         self._restart()
+
+    def _restart(self) -> None:
+        self.slot, self.covered_m = 0, np.zeros(len(self._nodes))
+        self.shadowing = Shadowing(self._network.links.receivers, self._senders, self._streams)
+        self._place()
 
     def go_to(self, slot: int) -> None:
         if slot < self.slot:
             self._restart()
+        settings = self._scenario.channel
         while self.slot < slot:
-            self._step()
+            before, self.slot = self.places, self.slot + 1
+            self._place()
+            steps_m = paths.lengths(before, self._nodes, self.places, self._nodes, self._period, 3)
+            self.covered_m += steps_m
+            if settings.shadowing_db:
+                self.shadowing.step(self.slot, steps_m / settings.decorrelation_m)
 
     def resume(self, slot: int, covered_m: Floats, shadowing: Floats) -> None:
-        self.slot, self.covered_m, self.shadowing = slot, covered_m.copy(), shadowing.copy()
+        self.slot, self.covered_m[:], self.shadowing.values[:] = slot, covered_m, shadowing
         self._place()
 
     def amplitudes(self) -> tuple[Floats, NDArray[Any]]:
-        """The mean amplitudes [rx, tx, 1, 1] and the faded ones, both 0 to and from a node that takes no part."""
+        """The mean amplitudes [rx, tx, 1, 1] and the faded ones, both 0 to and from a node that takes no part.
+
+        Until something moves, the mean ones are those of a static network to the last digit.
+        """
         scenario, senders = self._scenario, self._senders
-        distances = pathloss.distances_m(self.places[senders:], self.places[:senders], self._period)
-        loss_db = self._curve.at(distances)
-        loss_db += scenario.channel.shadowing_db * self.shadowing
-        gains = 10 ** (loss_db / -10)
-        pathloss.add_antenna_gain(scenario, self._network.links, gains)
-        if self.nodes_present is not None:
-            gains[~self.nodes_present[senders:]] = gains[:, ~self.nodes_present[:senders]] = 0.0
-        mean = np.sqrt(gains, out=gains)[..., None, None]
-        mean *= math.sqrt(scenario.radio.max_power_w / scenario.radio.noise_w)
-        if self._fading is None:
-            return mean, mean
+        squares = paths.squared_lengths(self.places, senders, self._period, pathloss.NEAREST_M)
         wavelength = pathloss.wavelength_m(scenario)
-        covered, lengths = self.covered_m / wavelength, distances / wavelength if scenario.channel.k_factor else None
-        faded = self._fading.at(covered[senders:], covered[:senders], lengths)
-        faded *= mean
-        return mean, faded
+        lengths = np.sqrt(squares) / wavelength if scenario.channel.k_factor else None
+        if self.covered_m.any():
+            mean = paths.amplitudes(squares, self._lines, self.shadowing.values, scenario.channel.shadowing_db)
+        else:
+            mean = self._standing.copy()
+        if self.nodes_present is not None:
+            mean[~self.nodes_present[senders:]] = mean[:, ~self.nodes_present[:senders]] = 0.0
+        faded = self._fading.at(mean, self.covered_m / wavelength, lengths) if self._fading else mean[..., None, None]
+        return mean[..., None, None], faded
 
     def link_distances_m(self) -> Floats:
         """Along the ground."""
-        tx, rx = self.places.take(self._ends.T, axis=0)
-        return square.ground_distances(tx, rx, self._period)
-
-    def _restart(self) -> None:
-        self.resume(0, np.zeros(len(self._network.names)), first_shadowing(self._shape[:2], self._streams))
-
-    def _step(self) -> None:
-        before, settings = self.places, self._scenario.channel
-        self.slot += 1
-        self._place()
-        steps_m = np.hypot(square.ground_distances(self.places, before, self._period), self.places[:, 2] - before[:, 2])
-        self.covered_m += steps_m
-        if settings.shadowing_db:
-            steps, rng = steps_m / settings.decorrelation_m, self._streams.of(Concern.SHADOWING_STEPS, self.slot)
-            decorrelate(self.shadowing, steps[self._senders :], steps[: self._senders], rng)
+        links = self._network.links
+        return paths.lengths(self.places, links.tx, self.places[self._senders :], links.rx, self._period, 2)
 
     def _place(self) -> None:
         self.places, self.is_there = self._movement.at(self.slot * self._scenario.slot_ms / 1e3)
+        if self.is_there is None:
+            return
         self.places[:, 2] = heights = np.where(np.isnan(self.places[:, 2]), self._usual_heights, self.places[:, 2])
         if (heights != self._heights).any():
-            self._heights = heights
-            self._curve = self._loss_curve()
-        if self.is_there is not None:
-            self.links_present = self.is_there[self._ends[:, 0]] & self.is_there[self._ends[:, 1]]
-            self.nodes_present = self.is_there & self._is_unlinked
-            self.nodes_present[self._ends[self.links_present]] = True
+            self._set_heights(heights)
+        self.links_present = self.is_there[self._ends[:, 0]] & self.is_there[self._ends[:, 1]]
+        self.nodes_present = self.is_there & self._is_unlinked
+        self.nodes_present[self._ends[self.links_present]] = True
 
-    def _loss_curve(self) -> pathloss.LossCurve:
-        tx, rx = np.split(self._heights, [self._senders])
-        if np.ptp(tx) == np.ptp(rx) == 0:
-            tx, rx = tx[:1], rx[:1]
-        return pathloss.loss_curve(self._scenario, tx, rx[:, None])
+    def _set_heights(self, heights: Floats) -> None:
+        curve = pathloss.loss_curve(self._scenario, heights[: self._senders], heights[self._senders :, None])
+        gains = np.full(self._standing.shape, self._scale**2)
+        pathloss.add_antenna_gain(self._scenario, self._network.links, gains)
+        self._heights: Floats = heights
+        self._lines = paths.Lines.of(
+            curve.level_db - 10 * np.log10(gains), curve.knee / curve.scale, curve.near_db, curve.far_db
+        )

@@ -166,7 +166,7 @@ class World:
         return self._channel
 
     def mean_power(self) -> Floats:
-        """[rx, tx]: the gain of each path without fading, in the slot that `channel` last gave. 0 for an absent node."""
+        """[rx, tx]: the gain of each path without fading, in the slot that `channel` last gave; 0 if absent."""
         return powers(self._mean) / math.prod(self._mean.shape[2:])
 
     def _build(self, slot: int) -> Channel:

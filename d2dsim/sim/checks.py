@@ -13,11 +13,10 @@ def memory_needed(blueprint: Blueprint) -> float:
     per_pair = 24.0  # mean amplitudes, power gains, and a scheduler's working copy
     per_entry = 16.0 * (antennas > 1) * (1 + 8 / receivers)  # the transmitters' packed columns
     moves = scenario.mobility.model != "none"
-    per_pair += 96 * moves  # shadowing, and what each slot's path loss passes through
+    per_pair += 56 * moves  # shadowing, and what each slot's path loss passes through
     if channel.fading != "none":
-        per_entry += (
-            32 + 8 * (WAVES + 2 if moves else TAPS if channel.doppler_hz else 1) + 32 * (channel.fading == "rician")
-        )
+        scattered = WAVES + 24 if moves else 8 * (TAPS if channel.doppler_hz else 1)
+        per_entry += 32 + scattered + 32 * (1 + moves) * (channel.fading == "rician")
         per_pair += 16
     if blueprint.recording:
         per_entry += 48 if antennas > 1 or blueprint.recording.slots > 1 else 8

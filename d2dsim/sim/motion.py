@@ -26,7 +26,7 @@ class Motion(Stateful):
         """Counts the slot, and returns what the trace keeps of it."""
         scene, links = self._scene, self._links
         present = self._all if scene.links_present is None else scene.links_present
-        is_receiving = np.bincount(links.rx[present], minlength=links.receivers) > 0
+        is_receiving = np.bincount(links.rx, present, links.receivers) > 0
         self.link_slots += present
         self.receiver_slots += is_receiving
         self.distance_sum_m += scene.link_distances_m() * present
@@ -54,7 +54,11 @@ class Motion(Stateful):
 
     def state(self, prefix: str = "") -> State:
         scene = self._scene
-        kept = {"slot": np.array(scene.slot), "covered_m": scene.covered_m.copy(), "shadowing": scene.shadowing.copy()}
+        kept = {
+            "slot": np.array(scene.slot),
+            "covered_m": scene.covered_m.copy(),
+            "shadowing": scene.shadowing.values.copy(),
+        }
         return super().state(prefix) | {prefix + key: value for key, value in kept.items()}
 
     def restore(self, state: State, prefix: str = "") -> None:

@@ -131,6 +131,7 @@ class Playback:
 
     def __init__(self, trace: Trace) -> None:
         self._trace, self._time_s = trace, math.inf
+        self._coming: Floats
 
     def at(self, time_s: float) -> tuple[Floats, Bools]:
         """[node, (x, y, height)], and who is there. An absent node waits where it left, or where it will appear."""
@@ -153,4 +154,4 @@ class Playback:
         places = self._trace.first_places
         self._legs, self._has_begun = np.hstack([np.zeros_like(places), places, places]), np.zeros(len(places), bool)
         self._batches = self._trace.batches()
-        self._coming: Floats = next(self._batches, self._legs[:0])
+        self._coming = next(self._batches, self._legs[:0])

@@ -43,7 +43,7 @@ def _pictures(frames: Frames) -> Iterator[Image.Image]:
     canvas.figure.colorbar(lines, label="Transmit power (dBm)", shrink=0.8, extend="min")
     canvas.figure.legend(loc="outside lower center", ncols=2)
     title = canvas.figure.suptitle(" ", fontsize=9)
-    canvas.draw()
+    canvas.draw()  # type: ignore[no-untyped-call]
     background = canvas.copy_from_bbox(canvas.figure.bbox)  # type: ignore[no-untyped-call]
     names = [
         axes.annotate(figures.literal(name), (0, 0), xytext=(4, 4), textcoords="offset points", fontsize=7)
