@@ -99,7 +99,7 @@ def test_rows_may_go_node_by_node_and_leave_gaps():
         (HEADER + "0,a,0,0\n1,a,5,5\n9,b,0,0\n99,b,0,0", "none can be paired"),
         (HEADER + "0,a,0,0\n99,a,5,5\n50,b,0,0\n99,b,0,0", "until 50 s.*start_s"),
         ("t,id,x,y,z\n0,a,0,0,1\n99,a,5,5,0", "height of 0 m"),
-        ("", "no header"),
+        ("", "is empty"),
         (b"\x89PNG\0\0", "not a text file"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",

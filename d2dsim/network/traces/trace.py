@@ -74,6 +74,8 @@ class Trace:
         """The content tells the format, as names vary."""
         with open_text(self.path, encoding) as file:
             head, gap_s = file.read(2**16), self._settings.max_gap_s
+        if not head.strip():
+            raise InputError(f"{self.path}: is empty; copy or write it again")
         is_xml, is_ns2 = head.lstrip().startswith("<"), re.search(r"\$(node_\(|god_)", head)
         if gap_s and (is_xml or is_ns2):
             raise InputError(f"mobility.max_gap_s: is for CSV, and {self.path} is none; remove it")

@@ -1,6 +1,7 @@
 """The frames as a GIF. The axes are drawn once, and only what moves is drawn again."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +22,9 @@ MOST_NAMED = 30
 def write_gif(frames: Frames, path: Path) -> Path:
     with figures.style(), atomic.replacing(path) as file:
         pictures = _pictures(frames)
-        first = next(pictures).quantize(dither=Image.Dither.NONE)  # its colour bar holds every colour
-        rest = (picture.quantize(palette=first, dither=Image.Dither.NONE) for picture in pictures)
-        first.save(file, "GIF", save_all=True, append_images=rest, duration=FRAME_MS, loop=0, optimize=False)
+        palette = (first := next(pictures)).quantize()  # its colour bar holds every colour
+        rest = (picture.quantize(palette=palette, dither=Image.Dither.NONE) for picture in chain([first], pictures))
+        next(rest).save(file, "GIF", save_all=True, append_images=rest, duration=FRAME_MS, loop=0, optimize=False)
     return path
 
 
