@@ -19,7 +19,7 @@ _STARTS = 2**18
 class Air(Stateful):
     """A node's power goes into the tones that it sounds, and the band's noise spreads over all of them."""
 
-    SAVED = ("tones", "planned_in")
+    SAVED = ("tones", "planned_in", "planned_for")
 
     def __init__(self, setting: Setting, medium: Medium) -> None:
         self._setting, self._medium = setting, medium
@@ -33,11 +33,15 @@ class Air(Stateful):
         self.planned_in = -1
         self._noise = np.zeros(0, np.complex64)
         self._reversed = (np.zeros(0, complex),) * 2  # a channel, and its way back
+        self.planned_for: Bools | None = None
+        """[link]: those that were there then, where links come and go."""
 
     def open(self, slot: int) -> None:
-        """Tones are handed out in the first slot, and again from time to time if the mean gains change."""
-        control, links = self._setting.control, self._setting.links
-        if self.planned_in < 0 or (self._medium.changes and slot - self.planned_in >= control.replan_slots):
+        """Tones are handed out in the first slot, when a link appears, and from time to time if mean gains change."""
+        control, links, present = self._setting.control, self._setting.links, self._medium.links_present
+        is_due = self.planned_in < 0 or (self._medium.changes and slot - self.planned_in >= control.replan_slots)
+        if is_due or (present is not None and self.planned_for is not None and (present & ~self.planned_for).any()):
+            self.planned_for = None if present is None else present.copy()
             self.tones[:], self.planned_in = tones_for(links, self._medium.mean_power(), control.tones), slot
         self._rng = self._streams.of(Concern.TONES, slot)
 

@@ -100,7 +100,7 @@ class Medium:
     @property
     def changes(self) -> bool:
         """Whether mean gains change in the course of the run."""
-        return bool(self._world.recording and self._world.recording.slots > 1) or getattr(self._world, "moves", False)
+        return bool(self._world.recording and self._world.recording.slots > 1) or self._world.moves
 
     def mean_power(self) -> Floats:
         self._world.channel(self._slot)
