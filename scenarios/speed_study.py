@@ -6,6 +6,7 @@ import study
 
 import d2dsim
 from d2dsim.results import figures
+from d2dsim.results.sweep import Estimate, Point
 from d2dsim.results.sweep_plots import curve
 
 SIDE_CHANNEL = {"control.timing": "pipelined", "control.latency_ms": 1.0}
@@ -16,7 +17,7 @@ METHODS = {
     "Pricing on the air": {"control.mode": "over_the_air", "scheduler.name": "pricing"},
     "Ideal FPLinQ": {"scheduler.iterations": 50},
 }
-METRICS = {"sum_rate_mbps": "Sum rate (Mbit/s)", "geometric_mean_rate_mbps": "Geometric mean link rate (Mbit/s)"}
+METRIC = "geometric_mean_rate_mbps"
 
 
 def speed_study(out: Path, is_small: bool) -> None:
@@ -27,21 +28,31 @@ def speed_study(out: Path, is_small: bool) -> None:
         mobility={"model": "random_direction"},
         fairness={"memory": 0.99},
     )
-    speeds = [0.3, 30.0] if is_small else [0.1, 0.3, 1.0, 3.0, 10.0, 30.0]
+    speeds = [0.3, 30.0] if is_small else [0.3, 1.0, 3.0, 10.0, 30.0]
+    vary, drops = {"mobility.speed_mps": speeds}, 2 if is_small else 4
+    sweeps = [study.sweep(base.updated(c), vary, drops, out / f"method-{k}") for k, c in enumerate(METHODS.values())]
 
-    with figures.figure(out / "speed.png", panels=2, size=(4.0, 3.2)) as panels:
-        for series, (label, changes) in enumerate(METHODS.items()):
-            vary, drops = {"mobility.speed_mps": speeds}, 2 if is_small else 4
-            points = study.sweep(base.updated(changes), vary, drops, out / f"method-{series}").points
-            for axes, metric in zip(panels, METRICS, strict=True):
-                estimates = [point.estimate(metric) for point in points]
-                curve(axes, speeds, estimates, label, series)
-                print(f"{label}, {metric} at {speeds} m/s:", *(f"{estimate.mean:.3g}" for estimate in estimates))
-        for axes, title in zip(panels, METRICS.values(), strict=True):
-            axes.set(xscale="log", xlabel="Speed (m/s)", ylabel=title, ylim=(0, None))
+    with figures.figure(out / "speed.png", panels=2, size=(4.0, 3.2)) as (left, right):
+        for series, (label, result) in enumerate(zip(METHODS, sweeps, strict=True)):
+            means = [point.estimate(METRIC).mean for point in result.points]
+            left.plot(speeds, means, marker="osD^"[series], label=label, **figures.look(series))
+            shares = [share(point, ideal) for point, ideal in zip(result.points, sweeps[-1].points, strict=True)]
+            curve(right, speeds, shares, label, series)
+            print(
+                f"{label}, at {speeds} m/s:", *(f"{m:.1f} ({s.mean:.0f}%)" for m, s in zip(means, shares, strict=True))
+            )
+        for axes in (left, right):
+            axes.set(xscale="log", xlabel="Speed (m/s)")
             axes.set_xticks(speeds, [f"{speed:g}" for speed in speeds])
             axes.minorticks_off()
-        panels[0].legend(loc="lower left")
+        left.set(ylabel="Geometric mean link rate (Mbit/s)", ylim=(0, None))
+        right.set(ylabel="Share of ideal FPLinQ's (%)")
+        left.legend(loc="lower right")
+
+
+def share(point: Point, ideal: Point) -> Estimate:
+    """Drop by drop, which takes out the luck of the layout."""
+    return Estimate.of([100 * rate / ideal.metric(METRIC)[drop] for drop, rate in point.metric(METRIC).items()])
 
 
 if __name__ == "__main__":

@@ -41,6 +41,8 @@ FINGERPRINTS = {
     "scenarios/message_passing.toml": 194.265,
     "scenarios/own_scheduler.toml": 423.648,
     "scenarios/paper.toml": 560.468,
+    "scenarios/streets/scenario.toml": 68.443,
+    "scenarios/walkers.toml": 349.285,
 }
 
 
@@ -91,7 +93,7 @@ def test_every_shipped_script_and_scenario_is_listed_here():
 def test_a_shipped_scenario_keeps_its_numbers(name):
     summary = d2dsim.run(d2dsim.Scenario.from_file(ROOT / name).updated({"slots": 5})).summary
     assert summary["sum_rate_mbps"] == pytest.approx(FINGERPRINTS[name], rel=1e-4)
-    assert not summary["warnings"]
+    assert not [text for text in summary["warnings"] if "never there" not in text]  # five slots are soon over
 
 
 @pytest.mark.parametrize("module", ["scenario.scenario", "schedulers.single_slot", "fp.transforms"])

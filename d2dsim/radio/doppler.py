@@ -5,8 +5,8 @@ s₁ and s₂ are the distances that the two ends have covered. Each pair of ant
     h = Σₙ ± exp j(θₙ + 2π s₁ cos αₙ / λ) exp j(φₙ + 2π s₂ cos βₙ / λ) / √WAVES,
 
 whose signs are its own, and whose phases and angles are its antennas'. So it is a function of those distances alone,
-and costs the same at any speed. The angles (α, β) form a lattice, which gives the autocorrelation to every single
-path, and not only to their average.
+and costs the same at any speed. The angles (α, β) form a lattice, which gives every single path the
+autocorrelation out to its first zero. Beyond that it holds for the average over paths.
 """
 
 import math

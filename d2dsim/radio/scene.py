@@ -42,6 +42,7 @@ class Scene:
         self._scale = math.sqrt(scenario.radio.max_power_w / scenario.radio.noise_w)
         self._standing = np.sqrt(pathloss.mean_gains(scenario, network)) * self._scale
         self._fading = None if settings.fading == "none" else MovingFading(shape, settings.k_factor, self._streams)
+        self._who = b""  # `is_there`, when the two masks were last made
         self._set_heights(self._usual_heights)
         self._restart()
 
@@ -79,7 +80,7 @@ class Scene:
             mean = paths.amplitudes(squares, self._lines, self.shadowing.values, scenario.channel.shadowing_db)
         else:
             mean = self._standing.copy()
-        if self.nodes_present is not None:
+        if self.nodes_present is not None and not self.nodes_present.all():
             mean[~self.nodes_present[senders:]] = mean[:, ~self.nodes_present[:senders]] = 0.0
         faded = self._fading.at(mean, self.covered_m / wavelength, lengths) if self._fading else mean[..., None, None]
         return mean[..., None, None], faded
@@ -96,9 +97,10 @@ class Scene:
         self.places[:, 2] = heights = np.where(np.isnan(self.places[:, 2]), self._usual_heights, self.places[:, 2])
         if (heights != self._heights).any():
             self._set_heights(heights)
-        self.links_present = self.is_there[self._ends[:, 0]] & self.is_there[self._ends[:, 1]]
-        self.nodes_present = self.is_there & self._is_unlinked
-        self.nodes_present[self._ends[self.links_present]] = True
+        if (who := self.is_there.tobytes()) != self._who:
+            self._who, self.links_present = who, self.is_there[self._ends[:, 0]] & self.is_there[self._ends[:, 1]]
+            self.nodes_present = self.is_there & self._is_unlinked
+            self.nodes_present[self._ends[self.links_present]] = True
 
     def _set_heights(self, heights: Floats) -> None:
         curve = pathloss.loss_curve(self._scenario, heights[: self._senders], heights[self._senders :, None])

@@ -19,6 +19,8 @@ MODES = {
     "centralized, late": {"control": {"mode": "centralized", "rate_model": "outage", **PIPELINED, "latency_ms": 14}},
     "passing": {"control": {"mode": "message_passing", "pilot_us": 10}, "scheduler.iterations": 3},
     "passing, late": {"control": {"mode": "message_passing", **PIPELINED}, "scheduler.iterations": 2},
+    "passing prices": {"control.mode": "message_passing", "scheduler": {"name": "pricing", "iterations": 2}},
+    "on the air": {"control": {"mode": "over_the_air", "tones": 3}, "scheduler": {"name": "pricing", "iterations": 2}},
     "auction": {"control": {"mode": "message_passing", "matcher": "auction"}, "scheduler.iterations": 1},
     "auction, late": {
         "control": {"mode": "message_passing", "matcher": "auction", "auction_rounds": 3, **PIPELINED, "latency_ms": 1},
@@ -79,7 +81,7 @@ def test_every_mode_copes_with_nodes_that_come_and_go_and_resumes(mode, links):
     assert_same_run(result, killed_and_resumed(scenario.updated({"output.event_slots": 0}), 21))
 
 
-@pytest.mark.parametrize("mode", ["ideal", "centralized, late", "passing"])
+@pytest.mark.parametrize("mode", ["ideal", "centralized, late", "passing", "on the air"])
 def test_a_walk_with_mimo_and_a_line_of_sight_resumes(mode):
     mobility = {"model": "random_waypoint", "speed_mps": 900}
     scenario = small(mobility=mobility, network__antennas=2, channel__fading="rician").updated(MODES[mode])
@@ -95,6 +97,26 @@ def test_an_absent_node_does_not_interfere(name):
     Path("links.csv").write_text("tx,rx\na,b")
     alone = d2dsim.run(scenario.updated({"mobility.model": "none", "network.nodes_file": "nodes.csv", "slots": 1}))
     assert result.trace()[30] == pytest.approx([alone.link_rates_mbps[0], 0, 0, 0])
+
+
+@pytest.mark.parametrize("name", ["pricing", "fplinq", "flashlinq", "itlinq", "itlinq_plus"])
+def test_a_lone_link_gets_the_air_to_itself(name):
+    scenario = coming_and_going(scheduler__name=name, channel__fading="none")
+    ideal, on_air = (d2dsim.run(scenario.updated({"control.mode": mode})) for mode in ("ideal", "over_the_air"))
+    share = 1 - on_air.trace("airtime_fraction")[30]
+    assert on_air.trace()[30] == pytest.approx(ideal.trace()[30] * share, rel=0.02)
+
+
+def test_a_link_that_appears_takes_no_neighbours_tone():
+    spots = {"near": (0, 0), "far": (9000, 0), "late": (30, 0.05)}  # its x, and when it appears
+    rows = (f"{time},{name}{y},{x},{y}\n" for name, (x, start) in spots.items() for y in (0, 20) for time in (start, 1))
+    Path("trace.csv").write_text("time,name,x,y\n" + "".join(rows))
+    Path("links.csv").write_text("tx,rx\nfar0,far20\nnear0,near20\nlate0,late20")
+    changes = {"mobility": {"model": "trace", "file": "trace.csv"}, "network.links_file": "links.csv"}
+    d2dsim.run(small(control={"mode": "over_the_air", "tones": 2}, scheduler__name="pricing").updated(changes), "run")
+    with np.load("run/checkpoint.npz") as state:
+        assert state["control.air.planned_in"] == 5
+        assert state["control.air.tones"][1] != state["control.air.tones"][2]
 
 
 def test_a_link_counts_only_while_it_is_there():

@@ -29,6 +29,7 @@ class Following:
         self._is_paired, network = network is None, network or self._paired()
         self._is_traced = np.array([name in trace.numbers for name in network.names])
         self._numbers = np.array([trace.numbers[name] for name in network.names if name in trace.numbers], int)
+        self._stands, self._rows = ~self._is_traced, np.array([trace.numbers.get(name, 0) for name in network.names])
         self._playback, self._given = Playback(trace), network.places.copy()
         self._require_places(network)
         self._given[self._is_traced, :2] = 0.0  # for nodes that are listed only outside start_s and end_s
@@ -40,9 +41,9 @@ class Following:
     def at(self, time_s: float) -> tuple[Floats, Bools]:
         """[node, (x, y, height)] at a time of the run, and who is there."""
         traced, is_listed = self._playback.at(self._trace.start_s + time_s)
-        places, is_there = self._given.copy(), ~self._is_traced
-        places[self._is_traced], is_there[self._is_traced] = traced[self._numbers], is_listed[self._numbers]
-        return np.where(np.isnan(places), self._given, places), is_there
+        places = traced.take(self._rows, axis=0)
+        np.copyto(places, self._given, where=np.isnan(places) | self._stands[:, None])
+        return places, is_listed.take(self._rows) | self._stands
 
     def _from_files(self) -> Network | None:
         settings = self._scenario.network

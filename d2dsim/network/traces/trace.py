@@ -146,7 +146,7 @@ class Playback:
             self._legs[nodes], self._has_begun[nodes] = begun[::-1][newest], True
             self._coming = rest if len(rest) else next(self._batches, rest)
         legs = self._legs
-        shares = np.clip((time_s - legs[:, _BEGINS]) / np.maximum(legs[:, _ENDS] - legs[:, _BEGINS], 1e-12), 0, 1)
+        shares = ((time_s - legs[:, _BEGINS]) / np.maximum(legs[:, _ENDS] - legs[:, _BEGINS], 1e-12)).clip(0.0, 1.0)
         places = legs[:, _ORIGIN] + shares[:, None] * (legs[:, _TARGET] - legs[:, _ORIGIN])
         return places, self._has_begun & (
             (time_s <= legs[:, _ENDS] + INSTANT_S) | (not self._trace.facts.has_lifetimes)
