@@ -6,7 +6,7 @@ import numpy as np
 
 from d2dsim.machine import memory
 from d2dsim.network.colouring import tones_for
-from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.radio.superposition import add_up
 from d2dsim.sim.medium import Medium
