@@ -160,6 +160,7 @@ class Coordinator(Control):
     def close_slot(self, rates_mbps: Floats) -> None:
         for mail in self._mails:
             mail.settle()
+        self.nodes.end_slot(rates_mbps)
 
     def can_pause(self) -> bool:
         return self._overlaps or not self.nodes.is_busy

@@ -12,6 +12,7 @@ import numpy as np
 import simpy
 
 from d2dsim.errors import InputError, describe
+from d2dsim.numerics.arrays import Floats
 from d2dsim.sim.clock import FIRST, LAST, Alarm, Environment, Process, original
 from d2dsim.sim.node import Node
 from d2dsim.sim.protocol import Protocol
@@ -19,7 +20,7 @@ from d2dsim.sim.services import NodeError
 from d2dsim.sim.state import State, Stateful
 from d2dsim.sim.watchdog import Stuck, watching
 
-_HOOKS = ("start_data", "cut_short")
+_HOOKS = ("start_data", "cut_short", "end_slot")
 
 
 class Nodes(Stateful):
@@ -37,7 +38,7 @@ class Nodes(Stateful):
         self._interrupted: list[int] = []  # by a checkpoint
         self._finished: Alarm | None = None
         self._roles: dict[int, Callable[[], Any]] = {}
-        self._hooks: dict[str, dict[int, Callable[[], Any]]] = {hook: {} for hook in _HOOKS}
+        self._hooks: dict[str, dict[int, Callable[..., Any]]] = {hook: {} for hook in _HOOKS}
         with self.guarded(None):
             for number, node in enumerate(nodes):
                 role = getattr(protocol, node.role)
@@ -113,6 +114,16 @@ class Nodes(Stateful):
         for number, method in self._hooks[hook].items():
             if number not in self.absent and inspect.isgenerator(self._call(number, method)):
                 raise NodeError(number, f"{hook} takes no time, and cannot wait; remove its `yield`")
+
+    def end_slot(self, rates_mbps: Floats) -> None:
+        """Tell each receiver that asks what its own links were delivered."""
+        for number, method in self._hooks["end_slot"].items():
+            if (node := self._nodes[number]).role != "receiver":
+                raise NodeError(number, "only receivers know what was delivered; move end_slot to their class")
+            if number not in self.absent and inspect.isgenerator(
+                self._call(number, partial(method, rates_mbps[node.links]))
+            ):
+                raise NodeError(number, "end_slot takes no time, and cannot wait; remove its `yield`")
 
     def _call(self, number: int, function: Callable[[], Any]) -> Any:
         self._calling = number
