@@ -54,7 +54,7 @@ class Blueprint:
 
     def __init__(self, scenario: Scenario, network: Network | None = None) -> None:
         self.scenario = scenario
-        self.recording = Recording(scenario.channel) if scenario.channel.file else None
+        self.recording = Recording(scenario.channel, scenario.drop) if scenario.channel.file else None
         self.following = Following(scenario, network) if scenario.mobility.model == "trace" else None
         self._network = self.following.network if self.following else network or own_network(scenario, self.recording)
         settings = scenario.network
