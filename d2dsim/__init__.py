@@ -10,6 +10,8 @@ from d2dsim.errors import InputError
 from d2dsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from d2dsim.campaign.batch import solve_batch
+    from d2dsim.campaign.dataset import make_dataset
     from d2dsim.campaign.runner import sweep
     from d2dsim.radio.export import export_network
     from d2dsim.radio.recorded import read_channel
@@ -33,10 +35,12 @@ _HOMES = {
     "association_graph": "radio.world",
     "export_network": "radio.export",
     "load": "results.result",
+    "make_dataset": "campaign.dataset",
     "plot": "results.plots",
     "read_channel": "radio.recorded",
     "run": "runner",
     "solve": "schedulers.single_slot",
+    "solve_batch": "campaign.batch",
     "sweep": "campaign.runner",
 } | dict.fromkeys(
     ("NO_LINK", "Coded", "Integer", "Link", "Matrix", "Message", "Node", "Number", "Protocol", "Tone"), "sim.interface"
@@ -64,10 +68,12 @@ __all__ = [
     "association_graph",
     "export_network",
     "load",
+    "make_dataset",
     "plot",
     "read_channel",
     "run",
     "solve",
+    "solve_batch",
     "sweep",
 ]
 

@@ -17,9 +17,10 @@ from d2dsim.results.signalling import KINDS, node_names
 from d2dsim.results.writer import RunWriter
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers import registry
+from d2dsim.schedulers.own.memory import Memory, fresh
 from d2dsim.schedulers.problem import Decision, Problem
 from d2dsim.sim import checks
-from d2dsim.sim.clock import Environment
+from d2dsim.sim.clock import Environment, Process
 from d2dsim.sim.control import Control
 from d2dsim.sim.coordinator import Coordinator
 from d2dsim.sim.ideal import IdealControl
@@ -32,17 +33,28 @@ from d2dsim.sim.state import State
 class Assembly:
     """Making one raises everything that can refuse the scenario, before any file is written."""
 
-    def __init__(self, scenario: Scenario, function: Callable[..., Any] | None, network: Network | None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        function: Callable[..., Any] | None,
+        network: Network | None,
+        world: World | None = None,
+    ) -> None:
+        """`world` saves building it again, where only the scheduler or the weights differ from another assembly's."""
         name = scenario.scheduler.name
         try:
             self.scheduler = registry.find(name if function is None else function, RunWriter.scheduler_home(scenario))
+            if function is None and self.scheduler.function is not None:  # its module outlives this run
+                self.scheduler = registry.find(fresh(self.scheduler.function))
+            self.memory = self._memory()
         except InputError as error:
             raise error.within("scheduler.name") from error.__cause__
         self._protocol = protocol_for(scenario, self.scheduler.function)
         scenario = with_default_rounds(scenario, self.scheduler.function)
-        blueprint = Blueprint(scenario, network)
-        checks.require_memory(blueprint)
-        self.world = World(blueprint)
+        if world is None:
+            checks.require_memory(blueprint := Blueprint(scenario, network))
+            world = World(blueprint)
+        self.world = world
         links, antennas = self.world.network.links, self.world.shape[2:]
         try:
             streams = self.scheduler.streams_for(name, links, antennas, scenario.scheduler.streams)
@@ -58,20 +70,34 @@ class Assembly:
         if not state:
             return self._first
         try:
+            if self.memory.is_saved or state["slot"]:
+                self.memory.restore(state)
+            if not state["slot"]:
+                return self._first
             state = migration.upgraded(state, self._first.state(), self._setting)
             return Simulation(self.world, self._setting, self._control, state)
         except KeyError as missing:
             raise InputError(f"the checkpoint lacks {missing}; restore it, or run again into a new folder") from None
 
+    def _memory(self) -> Memory:
+        memory = Memory(self.scheduler.function)
+        memory.state()  # what cannot be saved is refused now, and not at the first checkpoint
+        return memory
+
     def _control(self, env: Environment, medium: Medium) -> Control:
+        observe = self.memory.observe if self.memory.observes else None
         if self._setting.control.mode == "ideal":
-            return IdealControl(self._setting, medium, self._decide, KINDS)
-        protocol = self._protocol or centralized(self._decide)
+            return IdealControl(self._setting, medium, self._decide, observe, KINDS)
+        protocol = self._protocol or centralized(self._decide, observe)
         return Coordinator(env, self._setting, medium, protocol, node_names(self.world.network), KINDS)
 
-    def _decide(self, known: Channel, weights: Floats, previous: Decision | None, slot: int) -> Decision:
+    def _decide(self, known: Channel, weights: Floats, previous: Decision | None, slot: int) -> Process[Decision]:
+        yield from ()
+        return self.scheduler.decide(self._problem(known, weights, previous, slot))
+
+    def _problem(self, known: Channel, weights: Floats, previous: Decision | None, slot: int) -> Problem:
         make_rng, settings = partial(self.world.streams.of, Concern.SCHEDULER, slot), self._setting.scenario.scheduler
         problem = Problem(known, weights, self._setting.streams, settings, make_rng=make_rng, curve=self._setting.curve)
         if previous:
             problem.previous, problem.previous_active = previous.beamformers, previous.active
-        return self.scheduler.decide(problem)
+        return problem

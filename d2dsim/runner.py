@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
 from d2dsim.network.graph import Network
@@ -16,10 +18,17 @@ from d2dsim.results.trace import SlotRecord
 from d2dsim.results.writer import RunWriter
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers import custom
-from d2dsim.schedulers.own.identity import in_use
+from d2dsim.schedulers.own.identity import Identity, identify, in_use
 from d2dsim.sim.simulation import Simulation
+from d2dsim.sim.state import State
 
 Progress = Callable[[int, int], None]
+
+_UNSAVED = "scheduler.has_unsaved_state"
+_FORGOTTEN = (
+    "The scheduler changed itself before the checkpoint, and has no save_state. Unless that was only a cache, this"
+    " run will differ from an unbroken one."
+)
 
 
 def run(
@@ -40,7 +49,8 @@ def run(
         out: the run folder. Without one, the result keeps its files in a temporary folder while it lives.
         resume: go on from the checkpoint in `out`. Only `slots` may have changed, and only upwards.
         overwrite: replace the run in `out`, which stays whole until the new one is finished.
-        scheduler: your own function, in place of the one that the scenario names.
+        scheduler: your own function or object, in place of the one that the scenario names. An object with state
+            starts as it is, and is left as the run leaves it.
         graph: your own networkx association graph, in place of the scenario's network.
         progress: called with the slots done and their total.
         quiet: log no warnings. They are in the summary either way, and those about resuming in run.json.
@@ -64,12 +74,19 @@ def run(
     own = None if scratch else start.scheduler.function  # a temporary run is never resumed, so needs no identity
     with in_use(own) as code, writer.open(start.world, Code(*code) if code else None, graph is not None) as state:
         simulation = start.simulation(state)
-        said = [] if quiet else _log_new(writer.notices + simulation.warnings(), [])
-        _simulate(simulation, writer, scenario.output.checkpoint_s if out else float("inf"), progress)
+        notices = writer.notices + [_FORGOTTEN] * (_UNSAVED in (state or ()))
+        said = [] if quiet else _log_new(notices + simulation.warnings(), [])
+
+        def checkpoint() -> None:
+            writer.checkpoint(simulation.state() | _scheduler_state(start, code))
+
+        if out and start.memory.is_saved and not state:  # a resume may be given the object as this run has left it
+            checkpoint()
+        _simulate(simulation, writer, checkpoint, scenario.output.checkpoint_s if out else float("inf"), progress)
         if not quiet:
             _log_new(simulation.warnings(), said)
         if out and simulation.can_pause():
-            writer.checkpoint(simulation.state())
+            checkpoint()
         writer.finish(simulation.totals(), simulation.warnings())
         result = Result(folder, scratch)
         if out and scenario.output.plots != "none":
@@ -79,14 +96,27 @@ def run(
     return result
 
 
-def _simulate(simulation: Simulation, writer: RunWriter, checkpoint_s: float, progress: Progress | None) -> None:
+def _scheduler_state(start: Assembly, before: Identity | None) -> State:
+    """What it saves; or else a mark, if it is no longer what it was before the run."""
+    if before and not start.memory.is_saved and identify(start.scheduler.function).digest != before.digest:
+        return {_UNSAVED: np.array(True)}
+    return start.memory.state()
+
+
+def _simulate(
+    simulation: Simulation,
+    writer: RunWriter,
+    checkpoint: Callable[[], None],
+    checkpoint_s: float,
+    progress: Progress | None,
+) -> None:
     slots, due = simulation.world.scenario.slots, time.monotonic() + checkpoint_s
 
     def on_slot(record: SlotRecord) -> None:
         nonlocal due
         writer.record(record)
         if time.monotonic() >= due and simulation.can_pause():
-            writer.checkpoint(simulation.state())
+            checkpoint()
             due = time.monotonic() + checkpoint_s
         if progress:
             progress(simulation.slot, slots)

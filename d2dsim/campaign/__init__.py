@@ -1,1 +1,1 @@
-"""Sweeps: points crossed with drops, on local processes or a Dask cluster."""
+"""Many things at once: sweeps, on local processes or a Dask cluster; batches of slots; and data sets."""

@@ -1,7 +1,32 @@
-"""Whether the drops of a scenario can differ."""
+"""How many drops a scenario has, and whether they can differ."""
 
+from d2dsim.errors import InputError
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.unused import has_own_network
+
+
+def stored_samples(scenario: Scenario) -> int | None:
+    """The samples of its channel file, if that has several. They are its drops."""
+    if not scenario.channel.file:
+        return None
+    from d2dsim.radio.recorded import Recording
+
+    try:
+        samples = Recording(scenario.channel).samples
+    except InputError:  # each run will say so
+        return None
+    return samples if samples > 1 else None
+
+
+def numbers(scenario: Scenario, wanted: int | None, usual: int, name: str) -> range:
+    """The drops from the scenario's own on: `wanted` of them, or else all that its file holds, or else `usual`."""
+    first, samples = scenario.drop, stored_samples(scenario)
+    if samples is None:
+        return range(first, first + (wanted or usual))
+    if first + (wanted or 1) > samples:
+        mend = f"set {name} to at most {samples - first}" if first < samples else f"set drop below {samples}"
+        raise InputError(f"{scenario.channel.file}: has {samples} samples, and each is one drop; {mend}")
+    return range(first, first + wanted if wanted else samples)
 
 
 def are_identical(scenario: Scenario) -> bool:
@@ -12,4 +37,5 @@ def are_identical(scenario: Scenario) -> bool:
     is_flawed = control.loss or control.jitter_ms or control.estimation_error or control.access == "random"
     has_chance = control.mode != "ideal" and is_flawed
     has_chance = has_chance or control.mode == "over_the_air" or scenario.scheduler.priority == "random"
-    return bool(has_own_gains) and channel.fading == "none" and not has_chance and ":" not in scenario.scheduler.name
+    is_still = bool(has_own_gains) and channel.fading == "none" and not has_chance
+    return is_still and ":" not in scenario.scheduler.name and stored_samples(scenario) is None

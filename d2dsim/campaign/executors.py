@@ -1,10 +1,6 @@
 """Where tasks run. Each executor yields tasks with their outcomes, as they finish."""
 
 import logging
-import os
-import signal
-import threading
-import time
 import warnings
 from collections import deque
 from collections.abc import Generator
@@ -13,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.campaign.task import Outcome, Task, perform
+from d2dsim.campaign.workers import new_pool
 from d2dsim.errors import InputError
-from d2dsim.machine.cores import worker_environment
 
 Finished = Generator[tuple[Task, Outcome], None, None]
 
@@ -37,9 +33,7 @@ def on_this_machine(tasks: list[Task], jobs: int) -> Finished:
 
 
 def _until_a_worker_dies(queue: deque[Task], jobs: int, unfinished: list[Task]) -> Finished:
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(jobs, env=worker_environment(jobs), initializer=_serve)
+    pool = new_pool(jobs)
     running: dict[Future[Outcome], Task] = {}
     try:
         while queue or running:
@@ -53,18 +47,6 @@ def _until_a_worker_dies(queue: deque[Task], jobs: int, unfinished: list[Task]) 
         unfinished += running.values()
     finally:
         pool.shutdown(kill_workers=True)
-
-
-def _serve() -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when that does."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
 
 
 def on_cluster(tasks: list[Task], address: str) -> Finished:

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from d2dsim.campaign.drops import are_identical
+from d2dsim.campaign.drops import are_identical, numbers
 from d2dsim.campaign.task import Task
 from d2dsim.errors import InputError
 from d2dsim.protocols.registry import with_default_rounds
@@ -22,7 +22,9 @@ from d2dsim.schedulers.own.loading import import_function
 from d2dsim.schedulers.own.parcel import Parcel, pack
 
 MAX_RUNS = 10**6
+USUAL_DROPS = 10
 
+_TOO_MANY = f"vary: this is over the limit of {MAX_RUNS:,} runs; use fewer values or drops"
 _UNKEPT = {"output.trace": False, "output.event_slots": 0}
 
 
@@ -38,7 +40,7 @@ def axes_of(vary: Mapping[str, Iterable[Any]], drops: int) -> dict[str, list[Any
         if (runs := runs * len(axes[key])) > MAX_RUNS:
             break
     if runs > MAX_RUNS:
-        raise InputError(f"vary: this is over the limit of {MAX_RUNS:,} runs; use fewer values or drops")
+        raise InputError(_TOO_MANY)
     return axes
 
 
@@ -55,7 +57,7 @@ def digest(settings: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(changed, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def plan(base: Scenario, axes: dict[str, list[Any]], drops: int) -> tuple[list[dict[str, Any]], list[Task]]:
+def plan(base: Scenario, axes: dict[str, list[Any]], drops: int | None) -> tuple[list[dict[str, Any]], list[Task]]:
     """The points as the manifest lists them, and a task for each run of those that are valid."""
     points: list[dict[str, Any]] = []
     tasks: dict[str, Task] = {}
@@ -78,6 +80,8 @@ def plan(base: Scenario, axes: dict[str, list[Any]], drops: int) -> tuple[list[d
             raise InputError(f"vary: {shown} comes twice; {mend}")
         points.append({"values": shown, "runs": [task.name for task in runs], **notes})
         tasks |= {task.name: task for task in runs}
+        if len(tasks) > MAX_RUNS:
+            raise InputError(_TOO_MANY)
     errors = dict.fromkeys(point["error"] for point in points if "error" in point)
     if not tasks:
         raise InputError(next(iter(errors))).within("vary" if axes else base.source)
@@ -102,7 +106,9 @@ class _OwnCode:
         return self._found[key]
 
 
-def _tasks(scenario: Scenario, own: tuple[Identity, Parcel] | None, drops: int) -> tuple[list[Task], dict[str, Any]]:
+def _tasks(
+    scenario: Scenario, own: tuple[Identity, Parcel] | None, drops: int | None
+) -> tuple[list[Task], dict[str, Any]]:
     """One point's runs, and what the manifest notes of them.
 
     A run's file is named after everything that decides its numbers, so a stored one is never a stale one.
@@ -117,5 +123,7 @@ def _tasks(scenario: Scenario, own: tuple[Identity, Parcel] | None, drops: int) 
             notes["unchecked"] = f"{scenario.scheduler.name}, as to {' and '.join(code.doubts)}"
     if are_identical(scenario):
         drops, notes["identical_drops"] = 1, True
-    stem, numbers = digest(settings | {"drop": 0}), range(scenario.drop, scenario.drop + drops)
-    return [Task(f"{stem}-{drop}.json", scenario.updated({"drop": drop}), parcel, inputs) for drop in numbers], notes
+    stem, chosen = digest(settings | {"drop": 0}), numbers(scenario, drops, USUAL_DROPS, "drops")
+    if len(chosen) > MAX_RUNS:
+        raise InputError(_TOO_MANY)
+    return [Task(f"{stem}-{drop}.json", scenario.updated({"drop": drop}), parcel, inputs) for drop in chosen], notes

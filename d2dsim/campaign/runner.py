@@ -4,11 +4,11 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
-from numbers import Integral
 from typing import Any
 
 from d2dsim.campaign import executors, plan, reuse
 from d2dsim.campaign.task import Task
+from d2dsim.campaign.workers import count_of
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
 from d2dsim.machine.cores import cores
@@ -21,7 +21,7 @@ def sweep(
     scenario: Scenario | str | os.PathLike[str] | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
-    drops: int = 10,
+    drops: int | None = None,
     out: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -35,16 +35,17 @@ def sweep(
         scenario: a `Scenario` or the path of one.
         vary: the values of each key, as {"network.pairs": [50, 100]}. A scheduler.name may be a function.
         drops: independent layouts, with their shadowing and fading. A point with nothing random is run once.
+            By default 10, or every sample of a channel file that has several.
         out: the sweep folder. Runs that it already holds are not repeated.
         jobs: local processes; by default one for each core.
         cluster: the address of a Dask scheduler, in place of local processes.
         progress: called with the runs done and their total.
     """
     base = Scenario.given(scenario)
-    drops, jobs = _count("drops", drops), None if jobs is None else _count("jobs", jobs)
+    drops, jobs = count_of("drops", drops), count_of("jobs", jobs)
     if jobs and cluster:
         raise InputError("give jobs or cluster, not both")
-    axes = plan.axes_of(vary or {}, drops)
+    axes = plan.axes_of(vary or {}, drops or plan.USUAL_DROPS)
     points, tasks = plan.plan(base, axes, drops)
     folder, scratch = folders.destination(out)
     settings = plan.fixed_settings(base, axes)
@@ -80,7 +81,7 @@ def sweep(
                     report(done := done + 1, len(tasks))
         atomic.write_json(folder / MANIFEST, manifest)
         result = Sweep(folder, scratch)
-        if drops > 1 and (count := sum(point.has_identical_drops for point in result.points)):
+        if drops != 1 and (count := sum(point.has_identical_drops for point in result.points)):
             logging.getLogger("d2dsim").warning(
                 f"All drops are the same at {count} of {len(points)} points, as nothing random bears on them. Each"
                 " such point counts as one drop, and has no interval. For other drops, vary the files or add fading."
@@ -92,12 +93,6 @@ def sweep(
 
                 plot(result, format=base.output.plots)
     return result
-
-
-def _count(name: str, given: object) -> int:
-    if not isinstance(given, Integral) or int(given) < 1:
-        raise InputError(f"{name}: must be a whole number of at least 1, not {given!r}")
-    return int(given)
 
 
 def _changed_input(task: Task) -> str | None:

@@ -43,16 +43,32 @@ def axes(vary: list[str] | None) -> dict[str, list[Any]]:
     return found
 
 
-def weights(text: str | None) -> list[float] | None:
+def _stored(flag: str, text: str | None) -> Any:
+    """The whole array that FILE or FILE:ARRAY names, if the text is such."""
+    if not (found := re.fullmatch(r"(.+\.(?:np[yz]|mat|h5|hdf5|csv|tsv|txt))(?::(.+))?", text or "", re.IGNORECASE)):
+        return None
+    from d2dsim.files.stored import open_array
+
+    try:
+        array = open_array(Path(found[1]), found[2])
+        return array.read((slice(None),) * len(array.shape))
+    except InputError as error:
+        message = str(error).replace("with the setting `variable`", f"as {found[1]}:NAME")
+        raise InputError(message).within(flag) from None
+
+
+def weights(text: str | None) -> Any:
+    if (stored := _stored("--weights", text)) is not None:
+        return stored[0] if stored.shape[:-1] == (1,) else stored
     try:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"--weights {text}: give numbers between commas, as 1,0.5,2") from None
 
 
-def links(text: str | None) -> list[tuple[int, int]] | None:
-    if text is None:
-        return None
+def links(text: str | None) -> Any:
+    if (stored := _stored("--links", text)) is not None or text is None:
+        return stored
     if not re.fullmatch(r"\d+:\d+(,\d+:\d+)*", text := text.replace(" ", "")):
         raise InputError(f"--links {text}: give receiver:transmitter pairs between commas, as 0:0,0:1,1:2")
     return [(int(rx), int(tx)) for rx, tx in re.findall(r"(\d+):(\d+)", text)]
@@ -66,7 +82,7 @@ def stretch(text: str | None) -> tuple[int, int] | None:
     return int(found[1]), int(found[2])
 
 
-def unused(path: Path) -> Path:
-    """The path itself, or the first of path-2, path-3... that does not exist."""
-    numbered = (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
-    return next(candidate for candidate in itertools.chain([path], numbered) if not candidate.exists())
+def unused(path: Path, suffix: str = "") -> Path:
+    """The first of path, path-2, path-3... that, with this ending, does not exist."""
+    marks = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+    return next(name for mark in marks if not (name := path.with_name(path.name + mark + suffix)).exists())

@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli import arguments, console
+from d2dsim.cli import arguments, console, samples
+from d2dsim.cli.options import Jobs, Json, ScenarioFile, Settings
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
 
@@ -20,14 +21,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-_ScenarioFile = Annotated[
-    Path | None, typer.Argument(metavar="[SCENARIO]", help="A TOML scenario. Without one, all is default.")
-]
-_Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as network.pairs=50.")
-]
-_Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else on standard output.")]
 
 
 def _show_version(is_asked: bool) -> None:
@@ -47,12 +40,12 @@ def _options(
 
 @app.command()
 def run(
-    scenario: _ScenarioFile = None,
-    settings: _Settings = None,
+    scenario: ScenarioFile = None,
+    settings: Settings = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one in runs/.")
     ] = None,
-    as_json: _Json = False,
+    as_json: Json = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out, or extend it.")] = False,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the run in --out, once the new one is done.")
@@ -90,14 +83,16 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
 
 @app.command()
 def sweep(
-    scenario: _ScenarioFile = None,
+    scenario: ScenarioFile = None,
     vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="The values of one setting.")] = None,
-    drops: Annotated[int, typer.Option(metavar="N", help="Layouts for each point.")] = 10,
-    settings: _Settings = None,
+    drops: Annotated[
+        int | None, typer.Option(metavar="N", help="Layouts for each point. Default: 10, or a channel file's samples.")
+    ] = None,
+    settings: Settings = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The sweep folder. Finished runs are kept.")] = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")] = None,
+    jobs: Jobs = None,
     cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
-    as_json: _Json = False,
+    as_json: Json = False,
 ) -> None:
     """Run every combination of some settings over many drops, with error bars."""
     with console.guarded("Run the same command again to do what is missing."):
@@ -138,41 +133,8 @@ def plot(
             typer.echo(path)
 
 
-@app.command()
-def solve(
-    file: Annotated[Path, typer.Argument(help="A channel: .npy, .npz, .mat or .csv.")],
-    axes: Annotated[str | None, typer.Option(help='Its axes in order, as "rx,tx", or "sionna".')] = None,
-    values: Annotated[str | None, typer.Option(help="Its numbers: amplitude, power, db or loss_db.")] = None,
-    variable: Annotated[str | None, typer.Option(help="Which array, where it holds several.")] = None,
-    slot: Annotated[int | None, typer.Option(help="Which slot, where it holds several.")] = None,
-    subcarrier: Annotated[int | None, typer.Option(help="Which frequency, where it holds several.")] = None,
-    noise_w: Annotated[float, typer.Option(help="Noise power.")] = 1.0,
-    max_power_w: Annotated[float, typer.Option(help="Power limit of each transmitter.")] = 1.0,
-    weights: Annotated[str | None, typer.Option(metavar="A,B,C", help="One for each link. Default: all 1.")] = None,
-    links: Annotated[str | None, typer.Option(metavar="RX:TX,...", help="Counted from 0. Default: k:k.")] = None,
-    scheduler: Annotated[str, typer.Option(help="A built-in name, or module:function.")] = "fplinq",
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A scheduler setting, as iterations=50.")
-    ] = None,
-    as_json: _Json = False,
-) -> None:
-    """Decide one slot on your own channel."""
-    with console.guarded():
-        described = {"axes": axes, "values": values, "variable": variable, "subcarrier": subcarrier}
-        channel = d2dsim.read_channel(file, slot=slot, **described)
-        if values in ("db", "loss_db") and abs(channel).min() > 1 and noise_w < 1e-6 * max_power_w:
-            typer.echo(f"warning: every path in {file} has a gain above 0 dB. Is the sign of --values right?", err=True)
-        options = {key.removeprefix("scheduler."): value for key, value in arguments.assignments(settings).items()}
-        pairs = arguments.links(links)
-        if reserved := options.keys() & {"channel", "weights", "links", "scheduler", "noise_w", "max_power_w"}:
-            raise InputError(f"--set {min(reserved)}: is no scheduler setting; see d2dsim solve --help")
-        options |= {"scheduler": options.pop("name", scheduler), "noise_w": noise_w, "max_power_w": max_power_w}
-        try:
-            with redirect_stdout(sys.stderr):
-                solution = d2dsim.solve(channel, arguments.weights(weights), links=pairs, **options)
-        except InputError as error:
-            raise error.within(file) from None
-        console.show_solution(solution, noise_w, max_power_w, as_json)
+app.command()(samples.solve)
+app.command()(samples.dataset)
 
 
 @app.command()
@@ -188,8 +150,8 @@ def export(
 @app.command()
 def export_network(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
-    scenario: _ScenarioFile = None,
-    settings: _Settings = None,
+    scenario: ScenarioFile = None,
+    settings: Settings = None,
 ) -> None:
     """Write a scenario's nodes, links and gains, with a scenario that reads them back."""
     with console.guarded():

@@ -194,3 +194,12 @@ def show_solution(solution: "d2dsim.Solution", noise_w: float, max_power_w: floa
     typer.echo(
         f"\nSum rate {solution.rates.sum():.6g} bit/s/Hz, with noise {noise_w:g} W and power limit {max_power_w:g} W."
     )
+
+
+def show_batch(solution: "d2dsim.Solution", noise_w: float, max_power_w: float, file: Path, as_json: bool) -> None:
+    sums = solution.rates.sum(axis=1)
+    if as_json:
+        show_json({"samples": len(sums), "mean_sum_rate": sums.mean(), "sum_rates": sums.tolist(), "file": str(file)})
+        return
+    units = f"with noise {noise_w:g} W and power limit {max_power_w:g} W"
+    typer.echo(f"Mean sum rate {sums.mean():.6g} bit/s/Hz over {len(sums):,} samples, {units}.\n\nAnswers: {file}")

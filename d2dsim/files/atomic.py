@@ -4,11 +4,12 @@ import errno
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from d2dsim.errors import InputError
+from d2dsim.machine.locks import can_lock
 
 UNFINISHED = ".unfinished"
 
@@ -29,6 +30,29 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def creating(path: Path) -> Iterator[BinaryIO]:
+    """A new file that may take long to write. A lock keeps a second writer out of its draft."""
+    from filelock import FileLock, Timeout
+
+    require_new(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(marker := path.with_name(f".{path.name}.lock"))
+    try:
+        if can_lock(path.parent):
+            lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{path}: another command is writing it; wait for that, or choose another name") from None
+    try:
+        with replacing(path) as file:
+            yield file
+            require_new(path)
+    finally:
+        lock.release()
+        with suppress(OSError):
+            marker.unlink()
 
 
 def sync_folder(folder: Path) -> None:

@@ -12,18 +12,18 @@ from pydantic import ValidationError
 from d2dsim.errors import InputError
 from d2dsim.files.stored import open_array
 from d2dsim.machine import memory
-from d2dsim.radio.axes import AXES, MATRIX, OTHER_SIONNA, SUMMED, arranged, named_axes
+from d2dsim.radio.axes import AXES, MATRIX, OTHER_SIONNA, SUMMED, arranged, is_plain_sionna, named_axes
 from d2dsim.scenario.physical import MAX_ANTENNAS, ChannelFile
-from d2dsim.scenario.section import canonical, explain
+from d2dsim.scenario.section import explain
 
 _NO_PATH = {"db": "-inf", "loss_db": "inf"}
 _BLOCK_ENTRIES = 2**19
 
 
 class Recording:
-    """A stored channel, static or with one matrix for each slot."""
+    """A stored channel, static or with one matrix for each slot. It may hold many samples, each a drop of its own."""
 
-    def __init__(self, settings: ChannelFile) -> None:
+    def __init__(self, settings: ChannelFile, drop: int = 0) -> None:
         self.path = Path(settings.file or "")
         self._array = open_array(self.path, settings.variable)
         self.values = self._values(settings.values)
@@ -31,7 +31,11 @@ class Recording:
         sizes = dict.fromkeys(AXES, 1) | dict(zip(self._axes, self._array.shape, strict=True))
         self.names = dict(zip(self._axes, self._array.names, strict=False))
         """What the file calls the entries of each axis, if anything."""
-        self.slots = sizes["slot"]
+        self.slots, self.samples, self.has_sample_axis = sizes["slot"], sizes["sample"], "sample" in self._axes
+        self._sample = drop if self.samples > 1 else 0
+        if self._sample >= self.samples:
+            mend = f"set drop to one of 0 to {self.samples - 1}"
+            raise InputError(f"{self.path}: has {self.samples} samples, and so no drop {drop}; {mend}")
         self.shape = tuple(sizes[axis] for axis in MATRIX)
         self._subcarrier = self._chosen_subcarrier(settings, sizes["frequency"])
         terms = math.prod(sizes[axis] for axis in SUMMED)
@@ -52,30 +56,48 @@ class Recording:
 
     def at(self, slot: int) -> NDArray[Any]:
         """[rx, tx, rx_antenna, tx_antenna]: the amplitudes of a slot."""
-        if not 0 <= slot < self.slots:
-            raise InputError(f"{self.path}: has no slot {slot}; its slots are 0 to {self.slots - 1}")
+        self._require("slot", slot, self.slots)
         if not self._first <= slot < self._first + len(self._block):
-            self._first, self._block = slot, self._read(slot, max(1, _BLOCK_ENTRIES // self._entries))
+            slots = slice(slot, slot + max(1, _BLOCK_ENTRIES // self._entries))
+            self._first, self._block = slot, self._read(slice(self._sample, self._sample + 1), slots)[0]
         matrices: NDArray[Any] = self._block[slot - self._first]
-        if not (is_finite := np.isfinite(matrices)).all():
-            rx, tx, *_ = np.unravel_index(is_finite.argmin(), self.shape)
-            where = f"{self.path}, slot {slot}" if self.slots > 1 else self.path
-            entry = f"the entry for receiver {rx} and transmitter {tx}"
-            raise InputError(f"{where}: {entry} is NaN or an infinite gain; {self.advice}")
+        self._require_finite(matrices[None], self._sample, slot)
         return matrices
 
-    def _read(self, first: int, count: int) -> NDArray[Any]:
-        wanted = {"slot": slice(first, first + count), "frequency": slice(self._subcarrier, self._subcarrier + 1)}
+    def across(self, first: int, stop: int, slot: int) -> NDArray[Any]:
+        """[sample, rx, tx, rx_antenna, tx_antenna]: the amplitudes of one slot in these samples."""
+        self._require("slot", slot, self.slots)
+        self._require("sample", first, self.samples)
+        memory.require(48.0 * self._entries * (stop - first), f"{self.path}: reading these samples", "set `sample`")
+        matrices = self._read(slice(first, stop), slice(slot, slot + 1))[:, 0]
+        self._require_finite(matrices, first, slot)
+        return matrices
+
+    def _require(self, axis: str, index: int, count: int) -> None:
+        if not (isinstance(index, int | np.integer) and 0 <= index < count):
+            raise InputError(f"{self.path}: has no {axis} {index!r}; its {axis}s are 0 to {count - 1}")
+
+    def _require_finite(self, samples: NDArray[Any], first: int, slot: int) -> None:
+        if not (is_finite := np.isfinite(samples)).all():
+            sample, rx, tx, *_ = np.unravel_index(is_finite.argmin(), samples.shape)
+            where = f", sample {first + sample}" * (self.samples > 1) + f", slot {slot}" * (self.slots > 1)
+            entry = f"the entry for receiver {rx} and transmitter {tx}"
+            raise InputError(f"{self.path}{where}: {entry} is NaN or an infinite gain; {self.advice}")
+
+    def _read(self, samples: slice, slots: slice) -> NDArray[Any]:
+        wanted = {"sample": samples, "slot": slots, "frequency": slice(self._subcarrier, self._subcarrier + 1)}
         block = self._array.read(tuple(wanted.get(axis, slice(None)) for axis in self._axes))
         with np.errstate(invalid="ignore", over="ignore"):
-            block = arranged(block, self._axes, ("slot", *MATRIX))
+            block = arranged(block, self._axes, ("sample", "slot", *MATRIX))
         if self.values == "amplitude":
             return np.asarray(block)
         if self.values != "power":
             with np.errstate(over="ignore"):
                 return np.asarray(10.0 ** (block / (20 if self.values == "db" else -20)))
-        if (block < 0).any():
-            raise InputError(f'{self.path}: a power cannot be negative; if these are decibels, set `values` to "db"')
+        if (is_negative := block < 0).any():
+            where = f", sample {samples.start + is_negative.argmax() // block[0].size}" * (self.samples > 1)
+            mend = 'if these are decibels, set `values` to "db"'
+            raise InputError(f"{self.path}{where}: a power cannot be negative; {mend}")
         return np.asarray(np.sqrt(block, out=block))
 
     def _values(self, values: str | None) -> str:
@@ -94,21 +116,39 @@ class Recording:
             raise InputError(f"{self.path}: paths and taps add up to the centre of the band; remove `subcarrier`")
         if (settings.subcarrier is None and count > 1) or (settings.subcarrier or 0) >= count:
             mend = f"set `subcarrier` to one of 0 to {count - 1}"
-            if canonical(settings.axes or "") == "sionna":
+            if is_plain_sionna(settings.axes):
                 raise InputError(f"{self.path}: if it is from Sionna's paths.cfr(), {mend}; otherwise {OTHER_SIONNA}")
             raise InputError(f"{self.path}: has {count} frequencies; {mend}")
         return settings.subcarrier or 0
 
 
-def read_channel(path: str | os.PathLike[str], *, slot: int | None = None, **description: Any) -> NDArray[Any]:
+class Samples:
+    """One slot of every sample in a file. A slice of it is read only when it is asked for."""
+
+    def __init__(self, path: str | os.PathLike[str], slot: int | None, description: dict[str, Any]) -> None:
+        try:
+            recording = Recording(ChannelFile.model_validate({"file": os.fspath(path), **description}))
+        except ValidationError as error:
+            raise InputError(explain(error, ChannelFile)).within(path) from None
+        if slot is None and recording.slots > 1:
+            raise InputError(f"{path}: has {recording.slots} slots; set `slot` to one of 0 to {recording.slots - 1}")
+        self._recording, self._slot = recording, slot or 0
+        self.shape, self.has_sample_axis = (recording.samples, *recording.shape), recording.has_sample_axis
+
+    def __getitem__(self, samples: slice) -> NDArray[Any]:
+        return self._recording.across(*samples.indices(self.shape[0])[:2], self._slot)
+
+    def one(self, sample: int) -> NDArray[Any]:
+        return np.asarray(self._recording.across(sample, sample + 1, self._slot)[0])
+
+
+def read_channel(
+    path: str | os.PathLike[str], *, slot: int | None = None, sample: int | None = None, **description: Any
+) -> NDArray[Any]:
     """One slot of a stored channel, as amplitudes [rx, tx, rx_antenna, tx_antenna] for `solve`.
 
+    A file with a sample axis gives all its samples along a first axis, for `solve_batch`, unless `sample` names one.
     `description` takes the keys of a scenario's [channel]: `axes`, `values`, `variable` and `subcarrier`.
     """
-    try:
-        recording = Recording(ChannelFile.model_validate({"file": os.fspath(path), **description}))
-    except ValidationError as error:
-        raise InputError(explain(error, ChannelFile)).within(path) from None
-    if slot is None and recording.slots > 1:
-        raise InputError(f"{path}: has {recording.slots} slots; set `slot` to one of 0 to {recording.slots - 1}")
-    return recording.at(slot or 0)
+    samples = Samples(path, slot, description)
+    return samples[:] if samples.has_sample_axis and sample is None else samples.one(sample or 0)

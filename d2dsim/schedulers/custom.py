@@ -1,12 +1,13 @@
 """Users' own schedulers: naming them, and checking what they answer."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from d2dsim.errors import InputError, describe
+from d2dsim.numerics.arrays import Floats
 from d2dsim.radio.channel import powers
 from d2dsim.schedulers.problem import Decision, Problem
 
@@ -23,16 +24,21 @@ def name_of(function: Callable[..., Any]) -> str:
 
 def ask(function: Callable[..., Any], problem: Problem) -> Decision:
     """Call a user's scheduler, on copies of what it could change, and refuse an infeasible answer."""
-    previous = None if problem.previous is None else problem.previous.copy()
-    given = replace(problem, weights=problem.weights.copy(), previous=previous)
     try:
-        answer = function(given, **problem.settings.options)
+        answer = function(copied(problem), **problem.settings.options)
     except Exception as error:
         raise InputError(f"scheduler {name_of(function)} failed with {describe(error)}") from error
     try:
-        return _feasible(answer if isinstance(answer, Decision) else _from_shares(answer, problem), problem)
+        decision = answer if isinstance(answer, Decision) else problem.at_powers(shares_of(answer, problem))
+        return feasible(decision, problem)
     except InputError as error:
         raise error.within(f"scheduler {name_of(function)} gave an infeasible answer") from None
+
+
+def copied(problem: Problem) -> Problem:
+    """With its own copy of each array, and random numbers that start afresh."""
+    values = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    return replace(problem, **{name: value.copy() for name, value in values.items() if type(value) is np.ndarray})
 
 
 def _numbers(answer: Any, kinds: str) -> Any:
@@ -41,21 +47,22 @@ def _numbers(answer: Any, kinds: str) -> Any:
     except ValueError:
         array = np.array(None)
     if array.dtype.kind not in kinds or not np.isfinite(array).all():
-        raise InputError(f"{answer!r:.50} is not an array of finite numbers; return a power for each link")
+        raise InputError(f"{answer!r:.50} is not an array of finite numbers; give a power for each link")
     return array
 
 
-def _from_shares(answer: Any, problem: Problem) -> Decision:
+def shares_of(answer: Any, problem: Problem) -> Floats:
+    """[link]: an answer as shares of full power."""
     shares = _numbers(answer, "biuf").astype(float)
     if shares.shape != problem.weights.shape:
-        raise InputError(f"its shape is {shares.shape}; return one power for each of {len(problem.weights)} links")
+        raise InputError(f"its shape is {shares.shape}; give one power for each of {len(problem.weights)} links")
     if shares.min() < -_SINGLE_ROUNDING or shares.max() > 1 + _SINGLE_ROUNDING:
         link = int(np.argmax(abs(shares - 0.5)))
-        raise InputError(f"link {link} has power {shares[link]:.7g}; return shares of the limit, from 0 to 1")
-    return problem.at_powers(np.where(shares > 1 + _ROUNDING, 1.0, shares))
+        raise InputError(f"link {link} has power {shares[link]:.7g}; give shares of the limit, from 0 to 1")
+    return np.where(shares > 1 + _ROUNDING, 1.0, shares)
 
 
-def _feasible(decision: Decision, problem: Problem) -> Decision:
+def feasible(decision: Decision, problem: Problem) -> Decision:
     links, (_, transmitters, _, antennas) = problem.known.links, problem.known.shape
     beams, active = _numbers(decision.beamformers, "biufc"), _numbers(decision.active, "biuf")
     if beams.ndim != 3 or beams.shape[:2] != (transmitters, antennas) or not 0 < beams.shape[2] <= problem.streams:

@@ -22,7 +22,7 @@ from d2dsim.schedulers.shortcut import plain_fplinq
 
 @dataclass(frozen=True)
 class Solution:
-    """One slot's decision, and what it achieves."""
+    """One slot's decision, and what it achieves. From `solve_batch`, each array has the sample as its first axis."""
 
     rates: Floats
     """[link], in bit/s/Hz."""
@@ -78,7 +78,7 @@ def solve(
     amplitudes = arguments.amplitudes(channel, noise_w, max_power_w)
     graph = arguments.links(links, *amplitudes.shape[:2])
     link_weights = arguments.weights(weights, len(graph.rx))
-    settings = _settings(scheduler, streams, iterations, options)
+    settings = settings_for(scheduler, streams, iterations, options)
     is_plain = scheduler == "fplinq" and not (streams or history or options)
     if is_plain and graph.is_fixed and amplitudes.shape[2:] == (1, 1):
         rates, active = np.empty(len(link_weights)), np.empty(len(link_weights), bool)
@@ -102,7 +102,7 @@ def _in_root_watts(beams: Complexes, max_power_w: float) -> Complexes:
     return beams if max_power_w == 1 else beams * math.sqrt(max_power_w)
 
 
-def _settings(scheduler: Any, streams: Any, iterations: Any, options: dict[str, Any]) -> SchedulerSettings:
+def settings_for(scheduler: Any, streams: Any, iterations: Any, options: dict[str, Any]) -> SchedulerSettings:
     name = custom.name_of(scheduler) if callable(scheduler) else scheduler
     if iterations is None:
         iterations = registry.default_iterations(name, is_lone=True)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from d2dsim.numerics.arrays import Complexes, Floats
-from d2dsim.schedulers.problem import Decide, Decision
+from d2dsim.schedulers.problem import Decision
 from d2dsim.sim.clock import Process
-from d2dsim.sim.control import Control
+from d2dsim.sim.control import Control, Decide, Observe
 from d2dsim.sim.ledger import Ledger
 from d2dsim.sim.medium import Medium, Radios
 from d2dsim.sim.setting import Setting
@@ -16,16 +16,21 @@ from d2dsim.sim.setting import Setting
 class IdealControl(Control):
     SAVED = ("previous", "active")
 
-    def __init__(self, setting: Setting, medium: Medium, decide: Decide, kinds: Iterable[str]) -> None:
-        self._medium, self._decide = medium, decide
+    def __init__(
+        self, setting: Setting, medium: Medium, decide: Decide, observe: Observe | None, kinds: Iterable[str]
+    ) -> None:
+        self._medium, self._decide, self._observe = medium, decide, observe
         self.radios, self.ledger = Radios(setting), Ledger(setting, kinds)
         self.previous: Complexes | None = None
         self.active = np.zeros(len(setting.links), bool)
 
     def open_slot(self, slot: int, weights: Floats) -> Process[int]:
         last = None if self.previous is None else Decision(self.previous, self.active)
-        decision = self._decide(self._medium.reveal(), weights, last, slot)
+        decision = yield from self._decide(self._medium.reveal(), weights, last, slot)
         self.radios.follow(decision)
         self.previous, self.active = decision.beamformers, decision.active
-        yield from ()
         return 0
+
+    def close_slot(self, rates_mbps: Floats) -> None:
+        if self._observe:
+            self._observe(rates_mbps)
