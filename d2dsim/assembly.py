@@ -70,8 +70,7 @@ class Assembly:
         if not state:
             return self._first
         try:
-            if self.memory.is_saved or state["slot"]:
-                self.memory.restore(state)
+            self.memory.restore(state)
             if not state["slot"]:
                 return self._first
             state = migration.upgraded(state, self._first.state(), self._setting)

@@ -11,6 +11,7 @@ import numpy as np
 from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
 from d2dsim.network.graph import Network
+from d2dsim.results.contents import CHECKPOINT
 from d2dsim.results.continuity import Code
 from d2dsim.results.folder import destination
 from d2dsim.results.result import Result
@@ -68,6 +69,8 @@ def run(
     writer = RunWriter(folder, resume=resume, overwrite=overwrite)
     try:
         start = Assembly(scenario, scheduler, network)
+        if resume and any(folder.rglob(CHECKPOINT)):
+            start.memory.require_resumable()
     except InputError as error:
         raise error.within(scenario.source) from error.__cause__
 

@@ -57,7 +57,9 @@ class Memory:
             for k, key in enumerate([key for key in keys if key not in saved]):
                 saved[key] = state[_ARRAY.format(k)].copy()[()]
             self._call(_RESTORE, {key: saved[key] for key in keys})
-        elif self.observes:
+
+    def require_resumable(self) -> None:
+        if self.observes and not self.is_saved:
             mend = f"give it {_SAVE} and {_RESTORE}, and run again from the start"
             raise InputError(f"{self._name} observes rates, but saved nothing of what it learned; {mend}")
 

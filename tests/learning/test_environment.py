@@ -1,0 +1,142 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import d2dsim
+from d2dsim.learning import PowerControl, as_scheduler
+
+from support import gaussian, small
+
+CENTRAL = {"mode": "centralized", "latency_ms": 0.4, "jitter_ms": 0.2, "loss": 0.1, "bits": 6}
+PIPELINED = CENTRAL | {"timing": "pipelined", "latency_ms": 16, "jitter_ms": 9}
+CASES = {
+    "ideal": {},
+    "flexible": {"network.association": "flexible", "scheduler.warm_start": True},
+    "mimo": {"network.antennas": 2},
+    "in slot": {"control": CENTRAL | {"rate_model": "outage", "estimation_error": 0.01}},
+    "seldom": {"control": CENTRAL | {"report_period_slots": 3}},
+    "cut short": {"control": CENTRAL | {"window_ms": 0.58}},
+    "late": {"control": PIPELINED, "network.association": "flexible"},
+    "uneven": {"control": PIPELINED | {"latency_ms": 0, "jitter_ms": 11, "loss": 0}},
+    "slow": {"control": PIPELINED | {"compute_ms": 25}},
+}
+
+
+def play(env, act, **start):
+    """The observation, reward and info of each step."""
+    seen, is_over, steps = env.reset(**start)[0], False, []
+    while not is_over:
+        seen, reward, is_terminal, is_over, info = env.step(act(seen))
+        assert seen in env.observation_space
+        assert not is_terminal
+        steps.append((seen, reward, info))
+    return steps
+
+
+def column(steps, name):
+    return np.array([info[name] for *_, info in steps if name in info])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", ["ideal", "flexible", "mimo", "late"])
+def test_gymnasiums_own_check_passes(case):
+    env = gymnasium.make("d2dsim/PowerControl-v0", scenario=small().updated(CASES[case]))
+    check_env(env.unwrapped)
+    assert env.reset()[0] in env.observation_space
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("scheduler", ["fplinq", "pricing"])
+def test_a_built_in_schedulers_actions_give_the_rates_of_run(case, scheduler):
+    scenario = d2dsim.Scenario(slots=20, network={"pairs": 6, "side_m": 200.0}).updated(CASES[case])
+    env = PowerControl(scenario)
+    steps = play(env, lambda _: env.action_of(scheduler))
+    result = d2dsim.run(scenario.updated({"scheduler.name": scheduler}))
+    assert result.trace("rates_mbps").any()
+    for name in ("slot", "rates_mbps", "weights", "powers_w"):
+        np.testing.assert_array_equal(column(steps, name), result.trace(name))
+    assert steps[-1][2]["summary"] == result.summary | {"scheduler": "agent"}
+    assert len(steps) > 20 if case == "uneven" else len(steps) == 20 or case == "late"
+
+
+@pytest.mark.parametrize("case", ["ideal", "flexible", "late"])
+def test_a_policy_does_in_a_run_what_it_did_in_the_environment(case):
+    env = PowerControl(small().updated(CASES[case]))
+    links = env.action_space.shape[0]
+
+    def policy(seen):
+        return seen[links**2 : links**2 + links]
+
+    steps = play(env, policy, seed=7, options={"drop": 3})
+    result = d2dsim.run(env.scenario, scheduler=as_scheduler(policy))
+    np.testing.assert_array_equal(column(steps, "rates_mbps"), result.trace("rates_mbps"))
+    assert (env.scenario.seed, env.scenario.drop) == (7, 3)
+
+
+def test_a_seed_repeats_its_episodes_and_asking_changes_nothing():
+    env = PowerControl(small(control=CENTRAL))
+
+    def rates(act=lambda _: np.ones(6), **start):
+        return column(play(env, act, **start), "rates_mbps").tolist()
+
+    first, second, other = rates(seed=5), rates(), rates(seed=6)
+    assert first != second != other != first
+    assert [rates(lambda _: 1 + 0 * env.action_of("itlinq", priority="random"), seed=5), rates()] == [first, second]
+
+
+def test_the_observation_and_the_reward_are_as_documented():
+    env = PowerControl(small(fairness__weights=[1, 2, 3, 4, 5, 6]))
+    seen, gain = env.reset()[0], env.problem.gain
+    np.testing.assert_allclose(seen[:36], np.log10(1 + gain).ravel() / 10, atol=1e-6)
+    np.testing.assert_allclose(seen[36:], np.append(np.arange(1, 7) / 6, np.zeros(6)), atol=1e-6)
+    seen, reward, *_ = env.step([0, 0.25, 0, 0, 0, 0])
+    assert reward == pytest.approx(2 / 21 * np.log2(1 + gain[1, 1] / 4))
+    assert seen[42:].tolist() == [0, 0.25, 0, 0, 0, 0]
+    own = PowerControl(small(), reward=lambda info: info["slot"])
+    assert [reward for _, reward, _ in play(own, lambda _: np.ones(6))] == list(range(20))
+
+
+def test_in_centralized_mode_it_sees_only_reports_and_its_grants_are_late():
+    lost = PowerControl(small(control={"mode": "centralized", "loss": 1}))
+    assert not np.any([seen[:42] for seen, *_ in play(lost, lambda _: np.ones(6))])
+    late = PowerControl(small(control={"mode": "centralized", "timing": "pipelined", "latency_ms": 12}))
+    assert not late.reset()[1]["is_asked"]
+    steps = play(late, lambda _: np.ones(6), options={"drop": 0})
+    assert column(steps, "rates_mbps").any(1).tolist() == [False] * 3 + [True] * 17
+    ideal = PowerControl(small())
+    np.testing.assert_array_equal(steps[0][0][:36], ideal.reset()[0][:36])  # in slot 1, the channel of slot 0
+
+
+def test_of_links_that_share_a_node_the_stronger_is_served():
+    env = PowerControl(small(network__association="flexible"))
+    env.reset()
+    action = np.zeros(24)
+    action[[0, 6, 12]] = 0.2, 0.9, 0.5  # the three of receiver 0
+    assert np.flatnonzero(env.step(action)[4]["active"]).tolist() == [6]
+
+
+def test_episodes_go_round_the_samples_of_a_file():
+    np.save("h.npy", 1e-4 * gaussian(np.random.default_rng(0), 2, 3, 3))
+    env = PowerControl(small(channel={"file": "h.npy", "axes": "sample,rx,tx"}))
+    seen = [env.reset()[0].tolist() for _ in range(3)]
+    assert seen[0] == seen[2] != seen[1]
+
+
+def test_misuse_is_refused_in_words():
+    with pytest.raises(d2dsim.InputError, match=r"control\.mode.*no one agent"):
+        PowerControl(small(control__mode="message_passing"))
+    env = PowerControl(small(slots=1))
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(np.ones(6))
+    with pytest.raises(d2dsim.InputError, match="unknown key 'dorp'"):
+        env.reset(options={"dorp": 1})
+    env.reset()
+    for action, message in ([2] * 6, "from 0 to 1"), ([1] * 5, "each of 6 links"), ([np.nan] * 6, "finite"):
+        with pytest.raises(d2dsim.InputError, match=f"^action: .*{message}"):
+            env.step(action)
+    with pytest.raises(d2dsim.InputError, match="did you mean 'fplinq'"):
+        env.action_of("fplink")
+    assert env.step(np.ones(6))[3]
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(np.ones(6))
