@@ -8,6 +8,8 @@ from measuring import command, race
 
 import d2dsim
 
+_SMALL_NETWORK = ("--set=network.pairs=10", "--set=channel.doppler_hz=0")
+
 
 def batch(is_small: bool) -> None:
     """1,000 layouts of 50 links on two cores, against a loop over solve."""
@@ -54,9 +56,7 @@ def dataset(is_small: bool) -> None:
     for samples in (2,) if is_small else (10_000, 100_000):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "set.npz")
-            time, peak = command(
-                "dataset", "--set=network.pairs=10", f"--samples={samples}", "--jobs=1", f"--out={path}"
-            )
+            time, peak = command("dataset", *_SMALL_NETWORK, f"--samples={samples}", "--jobs=1", f"--out={path}")
             print(f"{samples:,} samples: {time:.0f} s, peak {peak:.0f} MB, {path.stat().st_size / 1e6:.0f} MB on disk")
         peaks.append(peak)
     print(f"memory grows by {peaks[-1] / peaks[0]:.3f}x")

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from d2dsim.network.links import Links
-from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.radio.channel import powers
 from d2dsim.schedulers import custom
 from d2dsim.schedulers.problem import Decision, Problem
@@ -27,10 +28,30 @@ def observation(problem: Problem) -> Observation:
     - The share of full power [link] that each link's transmitter had in the last decision.
     """
     links = problem.known.links
-    gains = problem.gain.astype(np.float32).take(links.rx, 0).take(links.tx, 1).ravel()
     last = np.zeros(len(links)) if problem.previous is None else powers(problem.previous)[links.tx]
-    parts = [np.log(gains + 1) * (1 / _FULL_SCALE), problem.unit_weights()[0], last]
-    return np.minimum(np.concatenate(parts, dtype=np.float32), 1)
+    seen = np.concatenate([_levels(problem), problem.unit_weights()[0], last], dtype=np.float32)
+    seen[seen > 1] = 1
+    return seen
+
+
+def _levels(problem: Problem) -> Observation:
+    """This is much of the cost of a step. With single antennas, the channel has worked out its gains already."""
+    known = problem.known
+    gains = (known.cross if known.is_scalar else problem.gain).astype(np.float32).ravel()
+    own, every = _places(known.links)
+    if known.is_scalar:
+        gains[own] = known.direct
+    levels = gains if every is None else gains[every]
+    levels += 1
+    return np.multiply(np.log(levels, out=levels), 1 / _FULL_SCALE, out=levels)  # type: ignore[no-any-return]
+
+
+@lru_cache(maxsize=16)
+def _places(links: Links) -> tuple[Ints, Ints | None]:
+    """Where each link is in the flat gains [rx, tx]; and each pair of links, unless that is their order already."""
+    every = links.rx[:, None] * links.transmitters + links.tx
+    is_in_order = np.array_equal(every.ravel(), np.arange(links.receivers * links.transmitters))
+    return every.diagonal().copy(), None if is_in_order else every.ravel()
 
 
 def decision_of(action: Any, problem: Problem) -> Decision:

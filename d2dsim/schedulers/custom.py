@@ -53,6 +53,9 @@ def _numbers(answer: Any, kinds: str) -> Any:
 
 def shares_of(answer: Any, problem: Problem) -> Floats:
     """[link]: an answer as shares of full power."""
+    is_plain = type(answer) is np.ndarray and answer.shape == problem.weights.shape and answer.dtype.kind == "f"
+    if is_plain and 0 <= answer[answer.argmin()] <= answer[answer.argmax()] <= 1:  # the usual case, at a third the cost
+        return np.array(answer, float)
     shares = _numbers(answer, "biuf").astype(float)
     if shares.shape != problem.weights.shape:
         raise InputError(f"its shape is {shares.shape}; give one power for each of {len(problem.weights)} links")
