@@ -96,7 +96,7 @@ def test_a_shipped_scenario_keeps_its_numbers(name):
     assert not [text for text in summary["warnings"] if "never there" not in text]  # five slots are soon over
 
 
-@pytest.mark.parametrize("module", ["scenario.scenario", "schedulers.single_slot", "fp.transforms"])
+@pytest.mark.parametrize("module", ["scenario.scenario", "schedulers.single_slot", "campaign.batch", "fp.transforms"])
 def test_the_examples_in_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"d2dsim.{module}"))
     assert failed == 0 < attempted

@@ -74,6 +74,6 @@ def _array(given: Any, name: str) -> NDArray[Any]:
 
 def _shape(sample: Any) -> tuple[int, ...] | None:
     try:
-        return np.shape(sample)
+        return tuple(np.shape(sample))
     except ValueError:
         return None

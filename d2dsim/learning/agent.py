@@ -43,7 +43,7 @@ def _levels(problem: Problem) -> Observation:
         gains[own] = known.direct
     levels = gains if every is None else gains[every]
     levels += 1
-    return np.multiply(np.log(levels, out=levels), 1 / _FULL_SCALE, out=levels)  # type: ignore[no-any-return]
+    return np.multiply(np.log(levels, out=levels), 1 / _FULL_SCALE, out=levels)
 
 
 @lru_cache(maxsize=16)

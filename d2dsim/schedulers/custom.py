@@ -1,7 +1,7 @@
 """Users' own schedulers: naming them, and checking what they answer."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,9 @@ def ask(function: Callable[..., Any], problem: Problem) -> Decision:
 
 def copied(problem: Problem) -> Problem:
     """With its own copy of each array, and random numbers that start afresh."""
-    values = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    return replace(problem, **{name: value.copy() for name, value in values.items() if type(value) is np.ndarray})
+    values = (getattr(problem, field.name) for field in fields(problem))
+    given: list[Any] = [value.copy() if type(value) is np.ndarray else value for value in values]
+    return Problem(*given)
 
 
 def _numbers(answer: Any, kinds: str) -> Any:
