@@ -40,7 +40,7 @@ class Assembly:
         network: Network | None,
         world: World | None = None,
     ) -> None:
-        """`world` saves building it again, where only the scheduler or the weights differ from another assembly's."""
+        """`world` saves building it again, for a scenario that differs only in scheduler, weights or slots."""
         name = scenario.scheduler.name
         try:
             self.scheduler = registry.find(name if function is None else function, RunWriter.scheduler_home(scenario))

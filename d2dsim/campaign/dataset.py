@@ -69,7 +69,7 @@ def make_dataset(
     numbers = drops.numbers(base, count_of("samples", samples), _USUAL_SAMPLES, "samples")
     try:
         _require_labels_of_one_slot(base, weights)
-        blueprint = Blueprint(base.updated({"slots": 1, "drop": numbers[-1]}))
+        blueprint = Blueprint(base.updated({"drop": numbers[-1]}))
         checks.require_memory(blueprint)
         warnings = doubts.warnings(World(blueprint))
     except InputError as error:
@@ -79,7 +79,7 @@ def make_dataset(
     for warning in warnings:
         logging.getLogger("d2dsim").warning(warning)
 
-    work = partial(_block, base.updated({"slots": 1}), _labellers(base, schedulers), weights == "random")
+    work = partial(_block, base, _labellers(base, schedulers), weights == "random")
     most = max(1, min(_BLOCK_SAMPLES, _BLOCK_ENTRIES // int(np.prod(blueprint.shape))))
     radio = {key: getattr(base.radio, key) for key in ("bandwidth_mhz", "noise_w", "max_power_w")}
     with closing(in_order(work, lambda some: some, numbers, most, jobs)) as blocks:
@@ -145,10 +145,10 @@ def _sample(base: Scenario, drop: int, labellers: _Labellers, is_random: bool) -
         sample["tx_positions_m"], sample["rx_positions_m"] = np.split(
             network.places[:, :2], [network.links.transmitters]
         )
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = {"slots": 1}
     if is_random:  # a stream beside that of the first slot's scheduler
         drawn = 1 - world.streams.of(Concern.SCHEDULER, 0, 1).random(len(network.links))
-        changes = {"fairness.rule": "sum_rate", "fairness.weights": drawn}
+        changes |= {"fairness.rule": "sum_rate", "fairness.weights": drawn}
 
     for label, (name, function) in (labellers or {"": ("silent:silent", _silent)}).items():
         chosen = scenario.updated(changes | {"scheduler.name": name})
