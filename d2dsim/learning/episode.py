@@ -19,11 +19,11 @@ from d2dsim.schedulers import registry
 from d2dsim.schedulers.own.memory import has_state
 from d2dsim.schedulers.problem import Decision
 from d2dsim.schedulers.single_slot import settings_for
-from d2dsim.sim.clock import Alarm, Environment, Process
+from d2dsim.sim.clock import FIRST, Alarm, Environment, Process
 from d2dsim.sim.control import Control
 from d2dsim.sim.medium import Medium
 
-_AT_ONCE = -3  # a rank before even SimPy's own, so that a pause changes the order of nothing
+_AT_ONCE = FIRST - 1  # before all else, so that a pause changes the order of nothing
 
 
 class Episode(Assembly):

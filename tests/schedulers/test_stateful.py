@@ -139,3 +139,24 @@ def test_state_that_cannot_be_saved_is_refused_before_anything_is_written(fair, 
 def test_a_class_is_not_taken_for_its_object(fair):
     with pytest.raises(d2dsim.InputError, match=r"is a class; give an object of it, as in: mine = Fair\(\)"):
         d2dsim.run(small(scheduler__name="fair_one:Fair"))
+
+
+def test_in_a_protocol_only_a_receiver_learns_what_was_delivered():
+    told = []
+
+    class Curious:
+        def __init__(self, node):
+            self.node = node
+
+        def negotiate(self):
+            """It sends nothing."""
+
+        def end_slot(self, rates_mbps):
+            told.extend(rates_mbps)
+
+    scenario = small(slots=3, control__mode="message_passing")
+    protocol = d2dsim.Protocol("loud", transmitter=lambda node: node.transmit(1.0), receiver=Curious)
+    rates = d2dsim.run(scenario, scheduler=protocol).trace("rates_mbps")
+    assert told == rates.ravel().tolist()
+    with pytest.raises(d2dsim.InputError, match="only receivers know"):
+        d2dsim.run(scenario, scheduler=d2dsim.Protocol("nosy", transmitter=Curious))
