@@ -53,6 +53,7 @@ def environment(is_small: bool) -> None:
 def dataset(is_small: bool) -> None:
     """10 links with FPLinQ's labels, in one process."""
     peaks = []
+    d2dsim.run(d2dsim.Scenario(slots=1, channel={"doppler_hz": 0}))  # compiling would raise the first peak
     for samples in (2,) if is_small else (10_000, 100_000):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "set.npz")

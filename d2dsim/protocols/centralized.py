@@ -11,8 +11,8 @@ import numpy as np
 
 from d2dsim.numerics.arrays import Floats
 from d2dsim.radio.channel import Channel, within_limit
+from d2dsim.schedulers.calls import Decide, Observe
 from d2dsim.schedulers.problem import Decision
-from d2dsim.sim.control import Decide, Observe
 from d2dsim.sim.interface import NO_LINK, Inbox, Link, Matrix, Message, Node, Number, Process, Protocol, Step, Timetable
 
 REPORT = Message(

@@ -1,24 +1,14 @@
 """What the slot clock asks of whoever sets the radios."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from d2dsim.numerics.arrays import Floats
-from d2dsim.radio.channel import Channel
-from d2dsim.schedulers.problem import Decision
 from d2dsim.sim.clock import Process
 from d2dsim.sim.ledger import Ledger
 from d2dsim.sim.medium import Radios
 from d2dsim.sim.state import Stateful
-
-Decide = Callable[[Channel, Floats, Decision | None, int], Process[Decision]]
-"""A scheduler in a run: from a channel, weights, the last decision and the slot.
-
-It takes no simulated time. It is a process so that the simulation can stand still while an agent outside it answers.
-"""
-Observe = Callable[[Floats], None]
-"""Tells a scheduler the Mbit/s [link] that were delivered."""
 
 
 class Control(Stateful, ABC):

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.schedulers.calls import Decide, Observe
 from d2dsim.schedulers.problem import Decision
 from d2dsim.sim.clock import Process
-from d2dsim.sim.control import Control, Decide, Observe
+from d2dsim.sim.control import Control
 from d2dsim.sim.ledger import Ledger
 from d2dsim.sim.medium import Medium, Radios
 from d2dsim.sim.setting import Setting

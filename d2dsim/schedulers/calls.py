@@ -1,0 +1,16 @@
+"""What the control of a run may call of its scheduler."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+from d2dsim.numerics.arrays import Floats
+from d2dsim.radio.channel import Channel
+from d2dsim.schedulers.problem import Decision
+
+Decide = Callable[[Channel, Floats, Decision | None, int], Generator[Any, Any, Decision]]
+"""From a channel, weights, the last decision and the slot.
+
+It takes no simulated time. It is a process so that the simulation can stand still while an agent outside it answers.
+"""
+Observe = Callable[[Floats], None]
+"""Tells a scheduler the Mbit/s [link] that were delivered."""
