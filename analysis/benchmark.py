@@ -10,6 +10,7 @@ import simpy
 from learning import batch, dataset, environment
 from measuring import command, race, seconds, slot
 from moving import long_traces, moving_slot
+from queueing import overload, queued_slot
 
 import d2dsim
 
@@ -141,7 +142,7 @@ def long_runs(is_small: bool) -> None:
 
 BENCHMARKS = {
     f.__name__: f for f in (solver, threads, slot_cost, signalling, sweep, start_up, large_networks, long_runs)
-} | {f.__name__: f for f in (moving_slot, long_traces, batch, environment, dataset)}
+} | {f.__name__: f for f in (moving_slot, long_traces, batch, environment, dataset, queued_slot, overload)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

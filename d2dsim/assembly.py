@@ -7,7 +7,7 @@ from typing import Any
 from d2dsim import migration
 from d2dsim.errors import InputError
 from d2dsim.network.graph import Network
-from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.numerics.streams import Concern
 from d2dsim.protocols.centralized import centralized
 from d2dsim.protocols.registry import protocol_for, require_servable, with_default_rounds
@@ -90,13 +90,18 @@ class Assembly:
         protocol = self._protocol or centralized(self._decide, observe)
         return Coordinator(env, self._setting, medium, protocol, node_names(self.world.network), KINDS)
 
-    def _decide(self, known: Channel, weights: Floats, previous: Decision | None, slot: int) -> Process[Decision]:
+    def _decide(
+        self, known: Channel, weights: Floats, previous: Decision | None, slot: int, backlog: Ints | None
+    ) -> Process[Decision]:
         yield from ()
-        return self.scheduler.decide(self._problem(known, weights, previous, slot))
+        return self.scheduler.decide(self._problem(known, weights, previous, slot, backlog))
 
-    def _problem(self, known: Channel, weights: Floats, previous: Decision | None, slot: int) -> Problem:
+    def _problem(
+        self, known: Channel, weights: Floats, previous: Decision | None, slot: int, backlog: Ints | None
+    ) -> Problem:
         make_rng, settings = partial(self.world.streams.of, Concern.SCHEDULER, slot), self._setting.scenario.scheduler
         problem = Problem(known, weights, self._setting.streams, settings, make_rng=make_rng, curve=self._setting.curve)
+        problem.backlog = backlog
         if previous:
             problem.previous, problem.previous_active = previous.beamformers, previous.active
         return problem

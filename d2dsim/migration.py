@@ -7,7 +7,7 @@ import numpy as np
 from d2dsim.numerics.arrays import Complexes, Floats
 from d2dsim.protocols.fplinq.auction import UNFINISHED
 from d2dsim.sim.clock import NEVER
-from d2dsim.sim.medium import NO_LINK
+from d2dsim.sim.radios import NO_LINK
 from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import State
 

@@ -90,9 +90,11 @@ def make_dataset(
 
 def _require_labels_of_one_slot(scenario: Scenario, weights: str) -> None:
     settings = scenario.flat()
-    for key, plain in (("control.mode", "ideal"), ("traffic.model", "full_buffer")):
+    for key, plain in (("control.mode", "ideal"), ("warmup_slots", 0), ("traffic.model", "full_buffer")):
         if settings.get(key, plain) != plain:
-            raise InputError(f'{key}: a sample is one slot, with a known channel and data to send; set it to "{plain}"')
+            raise InputError(
+                f"{key}: a sample is one slot, with a known channel and data to send; set it to {json.dumps(plain)}"
+            )
     if weights == "random" and scenario.fairness.weights is not None:
         raise InputError("fairness.weights: random weights would replace them; remove one or the other")
 

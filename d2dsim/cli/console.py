@@ -18,6 +18,18 @@ import d2dsim
 from d2dsim.errors import InputError
 
 _interrupted = threading.Event()
+_TRAFFIC_ROWS = {
+    "offered_mbps": "Offered load (Mbit/s)",
+    "goodput_mbps": "Goodput (Mbit/s)",
+    "mean_delay_ms": "Mean delay, with unfinished packets (ms)",
+    "median_delay_ms": "Median delay (ms)",
+    "p95_delay_ms": "95th percentile of delay (ms)",
+    "p99_delay_ms": "99th percentile of delay (ms)",
+    "arrived": "Packets arrived",
+    "dropped": "Packets dropped",
+    "queued": "Packets unfinished",
+    "overloaded_queues": "Overloaded queues",
+}
 
 
 class _Notices(logging.Handler):
@@ -111,11 +123,13 @@ def _show_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: in
 
 
 def _number(value: float | None) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
     return "undefined" if value is None else f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}"
 
 
 def show_run(summary: dict[str, Any], folder: Path) -> None:
-    control = summary["control"]
+    control, counted = summary["control"], summary["slots"] - summary.get("warmup_slots", 0)
     rows = {
         "Sum rate (Mbit/s)": summary["sum_rate_mbps"],
         "Log utility, sum of ln(Mbit/s)": summary["log_utility"],
@@ -127,9 +141,9 @@ def show_run(summary: dict[str, Any], folder: Path) -> None:
     }
     if control["mode"] != "ideal":
         rows |= {
-            "Control messages a slot": control["messages"] / summary["slots"],
+            "Control messages a slot": control["messages"] / counted,
             "Control bits a slot": control["bits_per_slot"],
-            "Messages dropped a slot": control["dropped"] / summary["slots"],
+            "Messages dropped a slot": control["dropped"] / counted,
             "Deliveries lost (%)": 100 * control["lost"] / max(1, control["deliveries"]),
             "Deliveries late (%)": 100 * control["late"] / max(1, control["deliveries"]),
             "Airtime taken from data (%)": 100 * control["airtime_fraction"],
@@ -137,6 +151,10 @@ def show_run(summary: dict[str, Any], folder: Path) -> None:
         }
     if mobility := summary.get("mobility"):
         rows |= {"Links there in a slot": mobility["mean_present_links"], "Handovers": mobility["handovers"]}
+    if traffic := summary.get("traffic"):
+        rows |= {title: traffic[key] for key, title in _TRAFFIC_ROWS.items()}
+    if summary.get("modulation", {}).get("blocks"):
+        rows["Block errors (%)"] = 100 * summary["modulation"]["block_error_rate"]
     title = "{scheduler}, {links} links, {slots} slots".format(**summary)
     _show_table([title, control["mode"]], ([name, _number(value)] for name, value in rows.items()))
     _show_folder(folder)
@@ -153,15 +171,19 @@ def show_sweep(sweep: "d2dsim.Sweep", folder: Path) -> None:
         interval = "" if estimate.high is None else f" ± {_number(estimate.high - estimate.mean)}"
         return _number(estimate.mean) + interval if estimate.drops else "failed"
 
+    shown, compared = {"sum_rate_mbps": "sum rate (Mbit/s)", "log_utility": "log utility"}, "log_utility"
+    if all("traffic" in run for point in sweep.points for run in point.runs.values()):
+        shown = {"goodput_mbps": "goodput (Mbit/s)", "overloaded_queues": "overloaded queues"}
+        shown[compared := "mean_delay_ms"] = "mean delay (ms)"
     rows = []
     for point in sweep.points:
         baseline = sweep.baseline(point)
-        gap = cell(point.difference("log_utility", baseline)) if baseline is not point and baseline.runs else ""
-        numbers = cell(point.estimate("sum_rate_mbps")), cell(point.estimate("log_utility")), gap
+        gap = cell(point.difference(compared, baseline)) if baseline is not point and baseline.runs else ""
+        numbers = [*(cell(point.estimate(name)) for name in shown), gap]
         rows.append([*map(str, point.values.values()), str(point.estimate("sum_rate_mbps").drops), *numbers])
-    _show_table([*sweep.keys, "drops", "sum rate (Mbit/s)", "log utility", "paired difference"], rows, len(sweep.keys))
+    _show_table([*sweep.keys, "drops", *shown.values(), "paired difference"], rows, len(sweep.keys))
     intervals = ", with 95% intervals" * any(point.estimate("sum_rate_mbps").drops > 1 for point in sweep.points)
-    typer.echo(f"\nMeans over drops{intervals}. The difference is in log utility.")
+    typer.echo(f"\nMeans over drops{intervals}. The difference is in {shown[compared]}.")
     _show_folder(folder)
 
 

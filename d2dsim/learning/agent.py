@@ -20,16 +20,18 @@ _FULL_SCALE = math.log(1e10)  # 100 dB above the noise
 
 
 def observation(problem: Problem) -> Observation:
-    """What an agent sees of a slot: links² + 2 links numbers, each from 0 to 1.
+    """What an agent sees of a slot: links² + 2 links numbers, or with queues 3 links, each from 0 to 1.
 
     - The gains [link, link], row by row: at the receiver of one link from the transmitter of another, as
       10 log10(1 + gain) over 100 dB, and 1 for any above that.
     - The weights [link], over their largest.
     - The share of full power [link] that each link's transmitter had in the last decision.
+    - With queues, the backlog [link], as 10 log10(1 + bits) over 100 dB.
     """
     links = problem.known.links
     last = np.zeros(len(links)) if problem.previous is None else powers(problem.previous)[links.tx]
-    seen = np.concatenate([_levels(problem), problem.unit_weights()[0], last], dtype=np.float32)
+    queued = [] if problem.backlog is None else [np.log1p(problem.backlog) / _FULL_SCALE]
+    seen = np.concatenate([_levels(problem), problem.unit_weights()[0], last, *queued], dtype=np.float32)
     seen[seen > 1] = 1
     return seen
 

@@ -10,7 +10,7 @@ import numpy as np
 from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
 from d2dsim.network.graph import Network
-from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.radio.channel import Channel
 from d2dsim.results.metrics import summarise
 from d2dsim.results.trace import SlotRecord
@@ -41,7 +41,8 @@ class Episode(Assembly):
         self._answer: Alarm | None = None
         self._pause, self._enough = Alarm(self._env), 0
         nothing = Channel(np.zeros(self._setting.shape), self._setting.links)
-        self.problem = self._problem(nothing, np.zeros(len(nothing.links)), None, 0)
+        backlog = np.zeros(len(nothing.links), np.int64) if scenario.traffic.has_queues else None
+        self.problem = self._problem(nothing, np.zeros(len(nothing.links)), None, 0, backlog)
         """The latest that the scheduler was asked. Before the first, one in which nothing is known."""
         self._first.start(self._on_slot)
 
@@ -112,8 +113,10 @@ class Episode(Assembly):
         self._env = env
         return super()._control(env, medium)
 
-    def _decide(self, known: Channel, weights: Floats, previous: Decision | None, slot: int) -> Process[Decision]:
-        self.problem, self._answer = self._problem(known, weights, previous, slot), Alarm(self._env)
+    def _decide(
+        self, known: Channel, weights: Floats, previous: Decision | None, slot: int, backlog: Ints | None
+    ) -> Process[Decision]:
+        self.problem, self._answer = self._problem(known, weights, previous, slot, backlog), Alarm(self._env)
         self._stop()
         decision: Decision = yield self._answer
         return decision

@@ -24,6 +24,8 @@ class Concern(IntEnum):
     ACCESS = 8
     TONES = 9
     RECIPROCITY = 10
+    ARRIVALS = 11
+    BLOCK_ERRORS = 12
     WALKS = 20
     SHADOWING_STEPS = 21
     WAVES = 22

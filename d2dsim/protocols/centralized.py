@@ -9,11 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.radio.channel import Channel, within_limit
+from d2dsim.radio.sinr import rates_on, sinrs
 from d2dsim.schedulers.calls import Decide, Observe
 from d2dsim.schedulers.problem import Decision
-from d2dsim.sim.interface import NO_LINK, Inbox, Link, Matrix, Message, Node, Number, Process, Protocol, Step, Timetable
+from d2dsim.sim.interface import (
+    NO_LINK,
+    Inbox,
+    Link,
+    Matrix,
+    Message,
+    Node,
+    Number,
+    Process,
+    Protocol,
+    Setting,
+    Step,
+    Timetable,
+)
 
 REPORT = Message(
     "report",
@@ -33,20 +47,35 @@ REPORT_WITH_RATES = Message(
 
 
 class Plan(NamedTuple):
+    demand: Step | None  # with queues, which only transmitters see
     report: Step
     grant: Step
+    steps: int
+
+
+def _pick_fields(setting: Setting) -> list[str]:
+    """Those of a grant that its transmitter picks its rate by."""
+    if setting.scenario.modulation.has_table:
+        return [f"sinr{stream}" for stream in range(setting.streams)]
+    return ["rate"] * setting.needs_belief
 
 
 def plan(timetable: Timetable, report: Message) -> Plan:
-    control = timetable.setting.control
+    setting, scenario = timetable.setting, timetable.setting.scenario
     fields = {"beam": Matrix("tx_antennas", "streams", bits="v_bits"), "link": Link()}
-    rate = {"rate": Number(bits="weight_bits", rounding="down")} if control.rate_model == "outage" else {}
-    grant = Message("grant", sender="scheduler", to="each_transmitter", fields=fields | rate)
-    # Pipelined, each may queue behind the other
-    both = timetable.allowance(report, grant) if control.timing == "pipelined" else None
-    first = timetable.add(report, both)
-    timetable.least += timetable.setting.compute_ns
-    return Plan(first, timetable.add(grant, both))
+    picks = dict.fromkeys(_pick_fields(setting), Number(bits="weight_bits", rounding="down"))
+    messages = [report, Message("grant", sender="scheduler", to="each_transmitter", fields=fields | picks)]
+    if scenario.traffic.has_queues:
+        names = ["backlog", "delay"] if scenario.fairness.rule == "delay" else ["backlog"]
+        told = dict.fromkeys(names, Number(per="link", bits="weight_bits", rounding="up"))
+        messages.insert(0, Message("demand", sender="transmitter", to="scheduler", fields=told))
+    # Pipelined, each may queue behind the others. Demands and reports always go together.
+    every = timetable.allowance(*messages) if setting.control.timing == "pipelined" else None
+    up = timetable.allowance(*messages[:-1]) if every is None else every
+    demand = timetable.add(messages[0], up) if scenario.traffic.has_queues else None
+    report_step = timetable.add(report, 0 if demand else up)._replace(allowance=up)
+    timetable.least += setting.compute_ns
+    return Plan(demand, report_step, timetable.add(messages[-1], every), len(messages))
 
 
 class Receiver:
@@ -88,13 +117,20 @@ class Transmitter:
         self._node = node
 
     def negotiate(self) -> None:
-        """It only sends its pilots."""
+        """Without queues, it only sends its pilots."""
+        node = self._node
+        if (backlog := node.backlog) is not None:
+            delay = {"delay": node.demand} if node.setting.scenario.fairness.rule == "delay" else {}
+            node.broadcast(node.plan.demand, **({"backlog": backlog, **delay} if backlog.any() else {}))
 
     def start_data(self) -> None:
         node = self._node
         grant = node.inbox(node.plan.grant)
-        rate = grant.rate[0] if node.setting.control.rate_model == "outage" else None
-        node.transmit(within_limit(grant.beam[0]), grant.link[0], rate=rate)
+        picks = [getattr(grant, name)[0] for name in _pick_fields(node.setting)]
+        if node.setting.scenario.modulation.has_table:
+            node.transmit(within_limit(grant.beam[0]), grant.link[0], sinr=picks)
+        else:
+            node.transmit(within_limit(grant.beam[0]), grant.link[0], rate=picks[0] if picks else None)
 
 
 class SchedulerEntity:
@@ -114,12 +150,14 @@ class SchedulerEntity:
             state["serving"] = node.negotiation
         while state["serving"] <= node.negotiation:
             if "busy_until" not in state:
+                if node.plan.demand:
+                    yield node.receive(node.plan.demand.of(state["serving"]))
                 yield from self._schedule((yield node.receive(node.plan.report.of(state["serving"]))))
                 state["busy_until"] = node.now_ns + node.setting.compute_ns
             yield node.sleep(state["busy_until"] - node.now_ns)
             del state["busy_until"]
             self._grant(node.plan.grant.of(state["serving"]))
-            newest = int(node.inbox(node.plan.report).stamps.max()) // len(node.plan)
+            newest = int(node.inbox(node.plan.report).stamps.max()) // node.plan.steps
             state["serving"] = max(state["serving"] + 1, newest)
 
     def cut_short(self) -> None:
@@ -132,13 +170,27 @@ class SchedulerEntity:
         last = Decision(state["beams"], state["links"][links.tx] == np.arange(len(links))) if "beams" in state else None
         if self._observe and slot:
             self._observe(reports.mine("delivered"))
-        decision = yield from self._decide(believed, reports.mine("weights"), last, slot)
+        demand, backlog = self._demand()
+        decision = yield from self._decide(believed, reports.mine("weights") * demand, last, slot, backlog)
         active = np.flatnonzero(decision.active)
         state["beams"], state["links"] = decision.beamformers, np.full(links.transmitters, NO_LINK)
         state["links"][links.tx[active]] = active
-        if control.rate_model == "outage":  # from the beams as their transmitters will send them
-            sent = within_limit(setting.precision("v_bits").rounded(decision.beamformers))
-            state["rates"] = believed.rates(sent, decision.active) * (1 - control.backoff)
+        if setting.needs_belief:  # from the beams as their transmitters will send them
+            given = believed, within_limit(setting.precision("v_bits").rounded(decision.beamformers)), decision.active
+            has_table = setting.scenario.modulation.has_table
+            state["rates"] = sinrs(*given) if has_table else rates_on(setting.curve, *given) * (1 - control.backoff)
+
+    def _demand(self) -> tuple[Floats | float, Ints | None]:
+        """The factor on each link's weight, and its backlog, as they were last told."""
+        node, rule = self._node, self._node.setting.scenario.fairness.rule
+        if node.plan.demand is None:
+            return 1.0, None
+        told = node.inbox(node.plan.demand)
+        backlog = told.mine("backlog")
+        demand = (
+            told.mine("delay") if rule == "delay" else backlog / 1e6 if rule == "max_weight" else 1.0 * (backlog > 0)
+        )
+        return demand, np.ceil(np.minimum(backlog, 2.0**62)).astype(np.int64)
 
     def _grant(self, step: Step) -> None:
         node, state = self._node, self._state
@@ -146,8 +198,10 @@ class SchedulerEntity:
             if (link := state["links"][i]) == NO_LINK:
                 node.send(step, i)
             else:
-                rate = {"rate": state["rates"][link]} if "rates" in state else {}
-                node.send(step, i, beam=state["beams"][i], link=link, **rate)
+                picks = (
+                    zip(_pick_fields(node.setting), state["rates"][link].flat, strict=True) if "rates" in state else ()
+                )
+                node.send(step, i, beam=state["beams"][i], link=link, **dict(picks))
 
 
 def centralized(decide: Decide, observe: Observe | None) -> Protocol:
@@ -161,4 +215,5 @@ def centralized(decide: Decide, observe: Observe | None) -> Protocol:
         flexible=True,
         mimo=True,
         overlapping=True,
+        tells_demand=True,
     )

@@ -1,7 +1,9 @@
 """Which protocol runs a scheduler in a control mode. A new one is a line in `DISTRIBUTED`."""
 
+from dataclasses import replace
+
 from d2dsim.errors import InputError
-from d2dsim.protocols import fplinq, pricing
+from d2dsim.protocols import demand, fplinq, pricing
 from d2dsim.protocols.over_the_air import admission, itlinq_plus
 from d2dsim.protocols.over_the_air import fplinq as air_fplinq
 from d2dsim.protocols.over_the_air import pricing as air_pricing
@@ -39,7 +41,11 @@ def protocol_for(scenario: Scenario, own: object) -> Protocol | None:
         raise InputError(f"scheduler.tolerance: no node in {mode.replace('_', ' ')} knows the sum rate; remove it")
     if scenario.scheduler.iterations > MAX_ROUNDS:
         raise InputError(f"scheduler.iterations: a protocol runs at most {MAX_ROUNDS} rounds; lower it")
-    return protocol
+    if not scenario.traffic.has_queues or protocol.tells_demand or protocol.receiver is None:
+        return protocol
+    if protocol.overlapping or protocol.prologue:
+        raise InputError(f"traffic.model: {name} must bring the demand to its receivers; declare tells_demand=True")
+    return replace(protocol, prologue=demand.BY_MODE[mode])
 
 
 def require_servable(protocol: Protocol, setting: Setting) -> None:

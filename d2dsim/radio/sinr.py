@@ -5,6 +5,7 @@ A receiver decodes a link's streams from the last to the first, each by MMSE, an
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def stream_sinrs(gain: Complexes, beam: Complexes) -> Floats:
     """[stream] for one link, from its gain H† F⁻¹ H. An estimate of that need not be positive."""
     values, vectors = np.linalg.eigh(beam.conj().T @ gain @ beam)
     whitened = np.sqrt(np.maximum(0.0, values))[:, None] * vectors.conj().T
-    root = np.linalg.qr(np.concatenate([np.eye(len(values)), whitened]), mode="r")
+    root: Any = np.linalg.qr(np.concatenate([np.eye(len(values)), whitened]), mode="r")
     return np.asarray(np.maximum(0.0, abs(root.diagonal()) ** 2 - 1))
 
 

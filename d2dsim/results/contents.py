@@ -7,7 +7,7 @@ from d2dsim.results.trace import NUMBERED
 MANIFEST, SCENARIO, SUMMARY, CHECKPOINT = "run.json", "scenario.toml", "summary.json", "checkpoint.npz"
 NODES, LINKS, GRAPH, LEDGER = "nodes.csv", "links.csv", "network.graphml", "ledger.csv"
 TRACE, EVENTS, PLOTS = "trace", "events", "plots"
-PLOT_NAMES = ("rate_cdf", "utility", "network", "sequence")
+PLOT_NAMES = ("rate_cdf", "utility", "network", "sequence", "delay_cdf", "sinr_cdf", "backlog")
 GIF, PAGE = "animation.gif", "animation.html"
 
 CONCLUSIONS = (SUMMARY, *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES), f"{PLOTS}/{GIF}", f"{PLOTS}/{PAGE}")

@@ -77,14 +77,23 @@ def _write_csv(path: Path, ends: list[list[str]], chunks: _Chunks, moving: Netwo
     with atomic.replacing(path) as file:
         text = io.TextIOWrapper(file, encoding, newline="")
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["slot", "link", "tx", "rx", *_COLUMNS.values(), *(_MOVING_COLUMNS if moving else ())])
+        names = [*_COLUMNS.values(), *(_MOVING_COLUMNS if moving else ()), *_of_traffic(next(chunks()))]
+        writer.writerow(["slot", "link", "tx", "rx", *names])
         for chunk in chunks():
             columns = [chunk[name] * 1 for name in ("slot", *_COLUMNS)] + (
                 _of_movement(chunk, moving) if moving else []
             )
+            columns += _of_traffic(chunk).values()
             for slot, *rows in zip(*(column.tolist() for column in columns), strict=True):
                 writer.writerows(zip([slot] * len(tx), range(len(tx)), tx, rx, *rows, strict=True))
         text.detach()
+
+
+def _of_traffic(chunk: Columns) -> Columns:
+    """With several streams, each has a column of SINRs."""
+    streams = list(np.moveaxis(chunk["sinr"], 2, 0)) if "sinr" in chunk else []
+    found = {"sinr" + f"_{s}" * (len(streams) > 1): values for s, values in enumerate(streams)}
+    return found | ({"backlog_bits": chunk["backlog_bits"]} if "backlog_bits" in chunk else {})
 
 
 def _of_movement(chunk: Columns, network: Network) -> list[NDArray[Any]]:

@@ -8,6 +8,7 @@ import numpy as np
 from d2dsim.network.links import Links
 from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.results.signalling import COUNTERS, Bill
+from d2dsim.results.traffic import BlockTotals, PacketTotals, summarise_blocks, summarise_packets
 from d2dsim.scenario import Scenario
 
 
@@ -21,7 +22,7 @@ class Presence(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Sums over slots. The first three arrays are by link."""
+    """Sums over the slots that follow the warm-up. The first three arrays are by link."""
 
     slots: int
     rates_mbps: Floats
@@ -31,6 +32,8 @@ class Totals(NamedTuple):
     outages: int
     ledger: Bill
     presence: Presence | None = None
+    packets: PacketTotals | None = None
+    blocks: BlockTotals | None = None
 
     def means(self, sums: Floats) -> Floats:
         """[link], over the slots in which it was there. NaN if it never was."""
@@ -69,7 +72,8 @@ def summarise(scenario: Scenario, links: Links, totals: Totals, warnings: list[s
         by_receiver = means_over(sums, presence.receiver_slots)[presence.receiver_slots > 0]
     return {
         "scheduler": scenario.scheduler.name,
-        "slots": totals.slots,
+        "slots": scenario.warmup_slots + totals.slots,
+        "warmup_slots": scenario.warmup_slots,
         "links": len(links),
         "sum_rate_mbps": float(shares.sum()),
         "log_utility": utility,
@@ -83,6 +87,8 @@ def summarise(scenario: Scenario, links: Links, totals: Totals, warnings: list[s
         "outage_fraction": float(totals.outages / max(1.0, totals.active.sum())),
         "control": _control(scenario, totals),
         **({"mobility": _mobility(scenario, totals.slots, presence)} if presence else {}),
+        **({"traffic": summarise_packets(scenario, totals.packets, totals.slots)} if totals.packets else {}),
+        **({"modulation": summarise_blocks(scenario, totals.blocks)} if totals.blocks else {}),
         "warnings": warnings,
         "link_rates_mbps": with_nulls(link_rates),
     }

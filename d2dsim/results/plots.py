@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 from d2dsim.errors import InputError
 from d2dsim.network import square
 from d2dsim.numerics.arrays import Floats
-from d2dsim.results import contents, figures
+from d2dsim.results import contents, figures, traffic_plots
 from d2dsim.results.animation.frames import read_frames
 from d2dsim.results.animation.gif import write_gif
 from d2dsim.results.animation.page import write_page
@@ -72,6 +72,13 @@ def plot(
     if traced := {label: result for label, result in named.items() if result.scenario.output.trace}:
         with figures.figure(path("utility"), panels=2) as (left, right):
             _over_time(left, right, traced)
+    for name, (part, draw) in traffic_plots.CDFS.items():
+        if some := traffic_plots.having(part, {label: [result.summary] for label, result in named.items()}):
+            with figures.figure(path(name)) as (axes,):
+                draw(axes, some)
+    if queued := {label: result for label, result in traced.items() if "traffic" in result.summary}:
+        with figures.figure(path("backlog")) as (axes,):
+            traffic_plots.backlog(axes, queued)
     if len(results) == 1 and results[0].network.has_places:
         with figures.figure(path("network"), size=(5.2, 4.6)) as (axes,):
             _map(axes, results[0])

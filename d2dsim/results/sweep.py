@@ -31,15 +31,26 @@ METRICS = (
     "outage_fraction",
 )
 CONTROL_METRICS = ("bits_per_slot", "airtime_fraction", "channel_load", *COUNTERS)
-MOBILITY_METRICS = ("handovers", "handovers_per_receiver_s", "mean_present_links", "never_present_links")
+OPTIONAL_METRICS = {
+    "mobility": ("handovers", "handovers_per_receiver_s", "mean_present_links", "never_present_links"),
+    "traffic": (
+        *("mean_delay_ms", "median_delay_ms", "p95_delay_ms", "p99_delay_ms", "mean_delivered_delay_ms"),
+        *("offered_mbps", "goodput_mbps", "undelivered_fraction", "overloaded_queues"),
+        *("packets_arrived", "packets_delivered", "packets_dropped", "packets_queued"),
+    ),
+    "modulation": ("block_error_rate", "median_sinr_db"),
+}
+"""By the part of a summary that holds them, which not every run has."""
+
+_PARTS = dict.fromkeys(CONTROL_METRICS, "control") | {
+    name: part for part, names in OPTIONAL_METRICS.items() for name in names
+}
 
 
 def _metric(run: dict[str, Any], name: str) -> float | None:
-    """A run whose nodes stand still has no metrics of mobility."""
-    if name in MOBILITY_METRICS and "mobility" not in run:
+    if name in _PARTS and _PARTS[name] not in run:
         return None
-    part = run["mobility"] if name in MOBILITY_METRICS else run["control"] if name in CONTROL_METRICS else run
-    value: float | None = part[name]
+    value: float | None = run[_PARTS[name]][name.removeprefix("packets_")] if name in _PARTS else run[name]
     return value
 
 
@@ -128,8 +139,8 @@ class Sweep:
             self.points.append(Point(point["values"], runs, is_identical))
         self.keys = list(self.points[0].values)
         """The settings that were varied."""
-        moves = any("mobility" in run for _, _, run in self._runs())
-        self._metrics = METRICS + CONTROL_METRICS + (MOBILITY_METRICS if moves else ())
+        parts = [names for part, names in OPTIONAL_METRICS.items() if any(part in run for *_, run in self._runs())]
+        self._metrics = sum(parts, METRICS + CONTROL_METRICS)
 
     @property
     def compared_key(self) -> str | None:

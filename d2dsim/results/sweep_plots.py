@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from d2dsim.numerics.arrays import Floats
-from d2dsim.results import figures
+from d2dsim.results import figures, traffic_plots
 from d2dsim.results.sweep import Estimate, Point, Sweep
 
 _LABELS = {
@@ -16,6 +16,10 @@ _LABELS = {
     "sum_rate_mbps": "Sum rate (Mbit/s)",
     "bits_per_slot": "Signalling (bits a slot)",
     "handovers_per_receiver_s": "Handovers of a receiver (1/s)",
+    "mean_delay_ms": "Mean delay, with unfinished packets (ms)",
+    "goodput_mbps": "Goodput (Mbit/s)",
+    "undelivered_fraction": "Share of packets dropped or unfinished",
+    "block_error_rate": "Share of blocks that fail",
 }
 _UNITS = {
     "ms": "ms",
@@ -51,6 +55,12 @@ def plot_sweep(sweep: Sweep, folder: Path, format: str) -> list[Path]:
         written.append(folder / f"rate_cdf.{format}")
         with figures.figure(written[-1]) as (axes,):
             figures.rate_cdf(axes, {figures.describe(p.values) or "all drops": p.link_rates_mbps() for p in points})
+        summaries = {figures.describe(p.values) or "all drops": list(p.runs.values()) for p in points}
+        for name, (part, draw) in traffic_plots.CDFS.items():
+            if some := traffic_plots.having(part, summaries):
+                written.append(folder / f"{name}.{format}")
+                with figures.figure(written[-1]) as (axes,):
+                    draw(axes, some)
     return written
 
 

@@ -172,8 +172,11 @@ class RunWriter:
         elif network.has_places:
             tx, rx = network.places[network.ends.T]
             columns["distance_m"] = square.ground_distances(tx, rx, square.period_m(self._scenario)).tolist()
+        summary = summarise(self._scenario, network.links, totals, warnings)
+        for part in ("traffic", "modulation"):
+            columns |= summary.get(part, {}).get("by_link", {})
         network_files.write_links(network, self.folder / LINKS, columns)
         if self._scenario.control.mode != "ideal":
             signalling.write_ledger(self.folder / LEDGER, totals.ledger, network)
-        atomic.write_json(self.folder / SUMMARY, summarise(self._scenario, network.links, totals, warnings))
+        atomic.write_json(self.folder / SUMMARY, summary)
         overwrite.complete(self._home)

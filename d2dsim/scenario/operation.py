@@ -61,8 +61,9 @@ class SchedulerSettings(Section):
 class FairnessSettings(Section):
     """How delivered rates become the next slot's weights."""
 
-    rule: Literal["proportional", "sum_rate", "alpha"] = Field(
-        "proportional", description="The weight is the average rate to the power -1, 0 or -alpha."
+    rule: Literal["proportional", "sum_rate", "alpha", "max_weight", "delay"] = Field(
+        "proportional",
+        description="The weight is the average rate to the power -1, 0 or -alpha; or the backlog; or the oldest delay.",
     )
     alpha: float = Field(2.0, ge=0, le=10, description="For the alpha rule.")
     average: Literal["exponential", "running"] = Field("exponential", description="How rates are averaged.")
@@ -161,6 +162,7 @@ class OutputSettings(Section):
     """What a run keeps."""
 
     trace: bool = Field(True, description="Keep every slot's rates, weights, powers and active links.")
+    sinr: bool = Field(False, description="Keep each stream's SINR too, as queues and modulation always do.")
     plots: Literal["png", "pdf", "none"] = Field("png", description="Format of the plots in the run folder.")
     event_slots: int = Field(0, ge=0, description="Log every control message for this many slots.")
     first_event_slot: int = Field(0, ge=0, description="The first of those slots.")

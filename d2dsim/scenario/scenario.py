@@ -14,8 +14,16 @@ from d2dsim.scenario.mobility import MobilitySettings
 from d2dsim.scenario.operation import ControlSettings, FairnessSettings, OutputSettings, SchedulerSettings
 from d2dsim.scenario.physical import ChannelSettings, NetworkSettings, RadioSettings
 from d2dsim.scenario.section import Section, canonical, explain
+from d2dsim.scenario.traffic import ModulationSettings, TrafficSettings
 
-FILE_KEYS = ("network.nodes_file", "network.links_file", "network.graph_file", "channel.file", "mobility.file")
+FILE_KEYS = (
+    "network.nodes_file",
+    "network.links_file",
+    "network.graph_file",
+    "channel.file",
+    "mobility.file",
+    "traffic.file",
+)
 
 
 class Scenario(Section):
@@ -28,11 +36,16 @@ class Scenario(Section):
     seed: int = Field(1, ge=0, lt=2**63, description="Seeds every random stream.")
     drop: int = Field(0, ge=0, lt=2**31, description="Which independent layout and fading of that seed.")
     slots: int = Field(1000, ge=1, le=10**10, description="Length of the run.")
+    warmup_slots: int = Field(
+        0, ge=0, description="The first slots, which are run but left out of every mean and count."
+    )
     slot_ms: float = Field(10.0, ge=1e-3, le=1e7, description="Length of a slot.")
     network: NetworkSettings = NetworkSettings()
     radio: RadioSettings = RadioSettings()
     channel: ChannelSettings = ChannelSettings()
     mobility: MobilitySettings = MobilitySettings()
+    traffic: TrafficSettings = TrafficSettings()
+    modulation: ModulationSettings = ModulationSettings()
     scheduler: SchedulerSettings = SchedulerSettings()
     fairness: FairnessSettings = FairnessSettings()
     control: ControlSettings = ControlSettings()
@@ -104,6 +117,12 @@ class Scenario(Section):
             raise ValueError('channel.fading: "none" is for single antennas; use "rayleigh" with doppler_hz = 0')
         if self.slots * self.slot_ms > 1e12:
             raise ValueError("slots: the clock ends at 1e12 ms; use fewer or shorter slots")
+        if self.warmup_slots >= self.slots:
+            raise ValueError("warmup_slots: leaves no slot to count; make it less than slots")
+        if self.fairness.rule in ("max_weight", "delay") and not self.traffic.has_queues:
+            raise ValueError(f'fairness.rule: "{self.fairness.rule}" needs queues; set traffic.model, as "poisson"')
+        if self.modulation.has_table and self.control.rate_model == "outage" and self.control.mode != "ideal":
+            raise ValueError("control.rate_model: a modulation table has its own block errors; remove the outage model")
         network, is_traced = self.network, self.mobility.model == "trace"
         if bool(network.nodes_file) != bool(network.links_file) and not (is_traced and network.links_file):
             raise ValueError("network: nodes_file and links_file go together; give both")

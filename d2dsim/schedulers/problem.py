@@ -47,6 +47,8 @@ class Problem:
     previous_active: Bools | None = None
     """[link]: those that the last decision had on."""
     curve: Curve = SHANNON
+    backlog: Ints | None = None
+    """[link]: the bits that it has to send, or None if it always has data."""
 
     @property
     def channel(self) -> NDArray[Any]:
@@ -97,5 +99,3 @@ class Problem:
 
 
 Method = Callable[[Problem], Decision]
-Decide = Callable[[Channel, Floats, Decision | None, int], Decision]
-"""A scheduler in a run: from a channel, weights, the last decision and the slot."""

@@ -13,11 +13,17 @@ from pydantic import ValidationError
 from d2dsim.errors import InputError
 from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.radio.channel import Channel, powers
+from d2dsim.radio.curve import SHANNON, Curve
+from d2dsim.radio.modulation import curve_of
 from d2dsim.scenario.operation import SchedulerSettings
 from d2dsim.scenario.section import explain
+from d2dsim.scenario.traffic import ModulationSettings
 from d2dsim.schedulers import arguments, custom, registry
 from d2dsim.schedulers.problem import Problem
 from d2dsim.schedulers.shortcut import plain_fplinq
+
+_SHARED_KEYS = SchedulerSettings.model_fields.keys() - {"priority"}
+"""Any other keyword goes to a user's function."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,8 @@ def solve(
     streams: int | None = None,
     iterations: int | None = None,
     history: bool = False,
+    snr_gap_db: float = 0.0,
+    cap_bits_per_hz: float | None = None,
     **options: Any,
 ) -> Solution:
     """Choose links, powers and beams for one slot, to maximise Σ weight × rate.
@@ -70,6 +78,8 @@ def solve(
         streams: on each link, by default as many as fit.
         iterations: by default 100, or for `pricing` 30. All are run, unless the option `tolerance` is given.
         history: whether to keep the weighted sum rate after each iteration.
+        snr_gap_db, cap_bits_per_hz: each stream's rate is that of an SINR this much lower, and at most the cap.
+            `pricing` and `local_search` aim at those rates. The others, and their history, keep to Shannon's.
         options: any other key of a scenario's [scheduler], or a keyword of your own function.
 
     >>> solve([[3.0]]).rates.round(3)
@@ -79,7 +89,8 @@ def solve(
     graph = arguments.links(links, *amplitudes.shape[:2])
     link_weights = arguments.weights(weights, len(graph.rx))
     settings = settings_for(scheduler, streams, iterations, options)
-    is_plain = scheduler == "fplinq" and not (streams or history or options)
+    curve = SHANNON if snr_gap_db == 0 and cap_bits_per_hz is None else _curve(snr_gap_db, cap_bits_per_hz)
+    is_plain = scheduler == "fplinq" and not (streams or history or options) and curve is SHANNON
     if is_plain and graph.is_fixed and amplitudes.shape[2:] == (1, 1):
         rates, active = np.empty(len(link_weights)), np.empty(len(link_weights), bool)
         beams, given = np.empty((graph.transmitters, 1, 1), complex), (graph.rx, graph.tx, graph.by_rx.arrays)
@@ -90,12 +101,20 @@ def solve(
     found = registry.find(scheduler if callable(scheduler) else settings.name)
     streams = found.streams_for(settings.name, known.links, known.shape[2:], settings.streams)
 
-    decision = found.decide(Problem(known, link_weights, streams, settings, wants_history=history))
-    rates = known.rates(decision.beamformers, decision.active)
+    problem = Problem(known, link_weights, streams, settings, wants_history=history, curve=curve)
+    decision = found.decide(problem)
+    rates = problem.rates(decision.beamformers, decision.active)
     trail = None
     if history:
         trail = decision.history if len(decision.history) else (link_weights * rates).sum(keepdims=True)
     return Solution(rates, decision.active, _in_root_watts(decision.beamformers, max_power_w), graph.pairs, trail)
+
+
+def _curve(gap_db: Any, cap: Any) -> Curve:
+    try:
+        return curve_of(ModulationSettings.model_validate({"snr_gap_db": gap_db, "cap_bits_per_hz": cap}))
+    except ValidationError as error:
+        raise InputError(explain(error, ModulationSettings)) from None
 
 
 def _in_root_watts(beams: Complexes, max_power_w: float) -> Complexes:
@@ -109,7 +128,7 @@ def settings_for(scheduler: Any, streams: Any, iterations: Any, options: dict[st
     try:
         if not options and type(name) is str and type(iterations) is int and streams is None:
             return _plain_settings(name, iterations)
-        own = {key: options[key] for key in options.keys() - SchedulerSettings.model_fields if ":" in str(name)}
+        own = {key: options[key] for key in options.keys() - _SHARED_KEYS if ":" in str(name)}
         known = {key: value for key, value in options.items() if key not in own}
         settings = SchedulerSettings.model_validate(
             known | {"name": name, "streams": streams, "iterations": iterations}

@@ -3,12 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
-from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.sim.clock import Process
 from d2dsim.sim.ledger import Ledger
-from d2dsim.sim.medium import Radios
+from d2dsim.sim.radios import Radios
 from d2dsim.sim.state import Stateful
+
+
+class Load(NamedTuple):
+    """What queues add to a slot, by link. Its weight is `factors`, which its receiver knows, times `demand`."""
+
+    factors: Floats
+    demand: Floats  # its backlog in Mbit, its oldest delay in ms, or just whether it has data, as the rule needs
+    backlog: Ints  # bits
 
 
 class Control(Stateful, ABC):
@@ -16,7 +25,7 @@ class Control(Stateful, ABC):
     ledger: Ledger
 
     @abstractmethod
-    def open_slot(self, slot: int, weights: Floats) -> Process[int]:
+    def open_slot(self, slot: int, weights: Floats, load: Load | None) -> Process[int]:
         """Coordinate until data can start. Returns the nanoseconds of the slot that this took from data."""
 
     def close_slot(self, rates_mbps: Floats) -> None:

@@ -12,7 +12,7 @@ from d2dsim.sim import clock
 from d2dsim.sim.air import Air
 from d2dsim.sim.boxes import Inbox, Outbox
 from d2dsim.sim.clock import NEVER, Environment, Process
-from d2dsim.sim.control import Control
+from d2dsim.sim.control import Control, Load
 from d2dsim.sim.control_channel import ControlChannel
 from d2dsim.sim.deadlines import Deadlines
 from d2dsim.sim.delivery import AIRTIME, MESSAGES
@@ -20,10 +20,11 @@ from d2dsim.sim.device import Host
 from d2dsim.sim.knowledge import Knowledge
 from d2dsim.sim.ledger import PILOT, Ledger
 from d2dsim.sim.mail import Mail
-from d2dsim.sim.medium import Medium, Radios
+from d2dsim.sim.medium import Medium
 from d2dsim.sim.node import Node
 from d2dsim.sim.nodes import Nodes
 from d2dsim.sim.protocol import MEASURERS, Protocol
+from d2dsim.sim.radios import Radios
 from d2dsim.sim.services import Services
 from d2dsim.sim.setting import OTHER_END, ROLES, Setting
 from d2dsim.sim.shortfalls import Notices, timing_warnings, unused_by
@@ -105,7 +106,7 @@ class Coordinator(Control):
         for k, number in enumerate(sounding.listeners):
             nodes[number]._inboxes[sounding.tone] = Heard(sounding, k, slice(start[k], start[k + 1]))
 
-    def open_slot(self, slot: int, weights: Floats) -> Process[int]:
+    def open_slot(self, slot: int, weights: Floats, load: Load | None) -> Process[int]:
         env, opens = self._env, self._env.now
         self.ledger.slot_ends = opens + self._setting.slot_ns
         self.nodes.slot = slot
@@ -121,18 +122,18 @@ class Coordinator(Control):
             pilots[:, MESSAGES] += sent > 0
             pilots[:, AIRTIME] += sent
             yield env.until(opens + min(self._pilot_ns, sum(sent.tolist())))
-            self._open_negotiation(slot, weights)
+            self._open_negotiation(slot, weights, load)
             yield from self._until_signalling_ends() if self._is_in_slot else [env.until(0)]
         self.nodes.call("start_data")
         return env.now - opens
 
-    def _open_negotiation(self, slot: int, weights: Floats) -> None:
+    def _open_negotiation(self, slot: int, weights: Floats, load: Load | None) -> None:
         setting, deadlines, now = self._setting, self._deadlines, self._env.now
         deadlines.open(negotiation := self.stamp // deadlines.stride, now, min(NEVER, now + self._timetable.window))
         if setting.control.access == "random":
             rng = Streams(setting.scenario.seed, setting.scenario.drop).of(Concern.ACCESS, slot)
             deadlines.turns = [n for role in ROLES for n in rng.permutation(setting.numbers(role)).tolist()]
-        self._knowledge.open(negotiation, weights)
+        self._knowledge.open(negotiation, weights, load)
         self.stamp += deadlines.stride
         for mail in self._mails:
             mail.open(deadlines.first_stamp)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from d2dsim.errors import InputError
 from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from d2dsim.sim.air import Air
+from d2dsim.sim.boxes import write
 from d2dsim.sim.deadlines import Deadlines
 from d2dsim.sim.knowledge import Knowledge
-from d2dsim.sim.medium import NO_LINK, Radios
+from d2dsim.sim.radios import NO_LINK, Radios
 from d2dsim.sim.setting import Role, Setting
 from d2dsim.sim.timetable import Timetable
 
@@ -37,6 +38,7 @@ class Device:
         self.links, self.partners = (part.copy() for part in setting.side(role).of(index))
         """The numbers of its links, and the index of the node at the other end of each."""
         self._number, self._host, self._link_list = setting.numbers(role)[index], host, self.links.tolist()
+        self._demand: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Node: {self.role} {self.index}>"
@@ -61,7 +63,29 @@ class Device:
         """[link]. Only a receiver knows them, as they follow from what it was delivered."""
         if self.role != "receiver":
             raise InputError("only receivers know their links' weights; have them send the weights in a message")
-        return self._host.knowledge.weights[self.links]
+        weights = self._host.knowledge.weights[self.links]
+        return weights if self._demand is None else weights * self._demand
+
+    @property
+    def backlog(self) -> Ints | None:
+        """[link]: the bits that it had to send when this negotiation began, or None if it always has data."""
+        self._require("transmitter", "see a queue")
+        load = self._host.knowledge.load
+        return load.backlog[self.links] if load else None
+
+    @property
+    def demand(self) -> Floats:
+        """[link]: the factor that the queue puts on the weight. A transmitter knows it, and a receiver is told."""
+        if self.role == "transmitter" and (load := self._host.knowledge.load):
+            return load.demand[self.links]
+        return np.ones(len(self.links)) if self._demand is None else self._demand.copy()
+
+    @demand.setter
+    def demand(self, values: ArrayLike) -> None:
+        self._require("receiver", "be told a demand")
+        write("demand", values, told := np.empty(len(self.links)))
+        is_graded = self.setting.scenario.fairness.rule in ("max_weight", "delay")
+        self._demand = told if is_graded else (told > 0).astype(float)
 
     @property
     def tones(self) -> Ints:

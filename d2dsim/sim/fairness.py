@@ -18,7 +18,7 @@ class Fairness(Stateful):
 
     def __init__(self, settings: FairnessSettings, links: Links) -> None:
         self._settings, self._links = settings, links
-        self._alpha = {"sum_rate": 0.0, "proportional": 1.0, "alpha": settings.alpha}[settings.rule]
+        self._alpha = settings.exponent
         self._factors = np.ones(len(links)) if settings.weights is None else np.array(settings.weights, float)
         if len(self._factors) != len(links):
             raise InputError(

@@ -8,9 +8,10 @@ from d2dsim.numerics.arrays import Complexes, Floats
 from d2dsim.schedulers.calls import Decide, Observe
 from d2dsim.schedulers.problem import Decision
 from d2dsim.sim.clock import Process
-from d2dsim.sim.control import Control
+from d2dsim.sim.control import Control, Load
 from d2dsim.sim.ledger import Ledger
-from d2dsim.sim.medium import Medium, Radios
+from d2dsim.sim.medium import Medium
+from d2dsim.sim.radios import Radios
 from d2dsim.sim.setting import Setting
 
 
@@ -25,9 +26,9 @@ class IdealControl(Control):
         self.previous: Complexes | None = None
         self.active = np.zeros(len(setting.links), bool)
 
-    def open_slot(self, slot: int, weights: Floats) -> Process[int]:
+    def open_slot(self, slot: int, weights: Floats, load: Load | None) -> Process[int]:
         last = None if self.previous is None else Decision(self.previous, self.active)
-        decision = yield from self._decide(self._medium.reveal(), weights, last, slot)
+        decision = yield from self._decide(self._medium.reveal(), weights, last, slot, load.backlog if load else None)
         self.radios.follow(decision)
         self.previous, self.active = decision.beamformers, decision.active
         return 0

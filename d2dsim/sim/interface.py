@@ -6,10 +6,10 @@
 from d2dsim.sim.boxes import Inbox
 from d2dsim.sim.clock import Process
 from d2dsim.sim.fields import Coded, Integer, Link, Matrix, Number
-from d2dsim.sim.medium import NO_LINK
 from d2dsim.sim.message import Message
 from d2dsim.sim.node import Node
 from d2dsim.sim.protocol import Protocol
+from d2dsim.sim.radios import NO_LINK
 from d2dsim.sim.setting import Role, Setting
 from d2dsim.sim.sounding import Heard
 from d2dsim.sim.timetable import Rounds, Step, Timetable

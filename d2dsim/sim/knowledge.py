@@ -6,6 +6,7 @@ from d2dsim.errors import InputError
 from d2dsim.numerics.arrays import Bools, Complexes, Floats
 from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.radio.channel import powers
+from d2dsim.sim.control import Load
 from d2dsim.sim.medium import Medium
 from d2dsim.sim.setting import Role, Setting
 
@@ -19,10 +20,10 @@ class Knowledge:
         self._generators: dict[int, np.random.Generator] = {}
         self._seeds: np.ndarray | None = None
         self.slot = 0
-        self.open(0, np.zeros(len(setting.links)), measures=False)
+        self.open(0, np.zeros(len(setting.links)), None, measures=False)
 
-    def open(self, negotiation: int, weights: Floats, measures: bool = True) -> None:
-        self.negotiation, self.weights = negotiation, weights
+    def open(self, negotiation: int, weights: Floats, load: Load | None, measures: bool = True) -> None:
+        self.negotiation, self.weights, self.load = negotiation, load.factors if load else weights, load
         self._channels: dict[Role, Complexes] = {}
         self._powers: dict[Role, Floats] = {}
         self._attended: dict[Role, Bools] = {}

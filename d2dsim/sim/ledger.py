@@ -61,6 +61,9 @@ class Ledger(Stateful):
         self._events = [rows[rows[:, 0] >= self.slot_ends]]
         return self._before - before, Events(self.kinds, rows[rows[:, 0] < self.slot_ends, 1:])
 
+    def start_counting(self) -> None:
+        self.by_node[:] = self._before[:] = 0
+
     def bill(self) -> Bill:
         sending_ns = int(self.by_node[sorted(self.queued_kinds), :, AIRTIME].sum())
         return Bill(self.kinds, self.by_node, sending_ns, sum(entry[_COUNTS] for entry in self._waiting))

@@ -42,6 +42,9 @@ class Motion(Stateful):
             positions = np.where(scene.is_there[:, None], positions, np.nan)
         return {"present": present, "positions_m": positions, "handovers": np.array(handovers)}
 
+    def start_counting(self) -> None:
+        self.link_slots[:] = self.receiver_slots[:] = self.distance_sum_m[:] = self.handovers = 0
+
     def totals(self) -> Presence:
         return Presence(self.link_slots, self.receiver_slots, self.distance_sum_m, self.handovers)
 

@@ -76,9 +76,12 @@ class Nodes(Stateful):
     def _life(self, number: int) -> Process[None]:
         """A node's process: its role, again and again."""
         node, role = self._nodes[number], self._roles[number]
+        prologue = getattr(self._protocol.prologue, node.role, None)
         while True:
             node._cursor, node._alarm, node._naps = 0, None, 0
             try:
+                if prologue:
+                    yield from prologue(node) or ()
                 answer = (yield from body) if isinstance(body := role(), GeneratorType) else body
                 node._awaiting(None)
                 if answer is not None:

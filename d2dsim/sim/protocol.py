@@ -34,6 +34,8 @@ class Protocol:
         pilots: who sends them, so that the other end can measure the channel: "both", "transmitters" or "none".
         flexible, mimo: whether it serves nodes with several links, and with several antennas.
         overlapping: negotiations begin on schedule while earlier ones are still going on, and inboxes are kept.
+        tells_demand: with queues, it has transmitters tell their demand by itself, and wants no step added for that.
+        prologue: a protocol of functions, with only `opening` signals, whose roles run before this one's.
     """
 
     name: str
@@ -51,6 +53,8 @@ class Protocol:
     flexible: bool = False
     mimo: bool = False
     overlapping: bool = False
+    tells_demand: bool = False
+    prologue: "Protocol | None" = None
 
     def __post_init__(self) -> None:
         try:
@@ -86,6 +90,8 @@ class Protocol:
 
     def fill(self, timetable: Timetable) -> Any:
         """Returns what nodes read as `node.plan`."""
+        if self.prologue:
+            self.prologue.fill(timetable)
         if self.plan:
             return self.plan(timetable)
         for signal in self.opening:

@@ -9,7 +9,8 @@ import numpy as np
 from d2dsim.network.links import Links, Side
 from d2dsim.numerics.arrays import Ints
 from d2dsim.numerics.rounding import EXACT, Precision
-from d2dsim.radio.curve import SHANNON, Curve
+from d2dsim.radio.curve import Curve
+from d2dsim.radio.modulation import curve_of
 from d2dsim.scenario import Scenario
 from d2dsim.scenario.operation import ControlSettings
 from d2dsim.sim import clock
@@ -56,21 +57,28 @@ class Setting:
         return self.control.tone_noise / self.control.tones
 
     @cached_property
+    def typical_demand(self) -> float:
+        """Ten packets, or a wait of five slots."""
+        scenario = self.scenario
+        packets_mbit = 10 * 8e-6 * float(np.mean(scenario.traffic.sizes_bytes))
+        return {"max_weight": packets_mbit, "delay": 5 * scenario.slot_ms}.get(scenario.fairness.rule, 1.0)
+
+    @cached_property
     def typical_weight(self) -> float:
-        """That of a link which gets 1 bit/s/Hz. It is the scale that nodes agree on for analog levels."""
+        """That of a link with a typical demand, which gets 1 bit/s/Hz. It is the scale of analog levels."""
         fairness = self.scenario.fairness
         factor = float(np.mean(fairness.weights or 1.0)) or 1.0
-        return float(factor / self.scenario.radio.bandwidth_mhz**fairness.exponent)
+        return float(factor * self.typical_demand / self.scenario.radio.bandwidth_mhz**fairness.exponent)
 
     @cached_property
     def curve(self) -> Curve:
         """What a stream's SINR is worth."""
-        return SHANNON
+        return curve_of(self.scenario.modulation)
 
     @cached_property
     def needs_belief(self) -> bool:
         """Whether a transmitter must say what SINR it expects, to pick its rate by."""
-        return self.control.rate_model == "outage"
+        return self.control.rate_model == "outage" or self.scenario.modulation.has_table
 
     @property
     def nodes(self) -> int:

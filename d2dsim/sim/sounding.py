@@ -14,7 +14,7 @@ from d2dsim.sim.air import Air
 from d2dsim.sim.boxes import write
 from d2dsim.sim.clock import Alarm
 from d2dsim.sim.delivery import AIRTIME, DELIVERIES, MESSAGES
-from d2dsim.sim.medium import ROUNDING
+from d2dsim.sim.radios import ROUNDING
 from d2dsim.sim.services import Services
 from d2dsim.sim.setting import OTHER_END
 from d2dsim.sim.timetable import Step, Timetable

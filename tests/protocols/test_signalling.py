@@ -214,9 +214,9 @@ def hostile(seed):
 def test_whatever_goes_wrong_no_link_beats_the_true_channel(seed, monkeypatch):
     carry, sent, scenario = Medium.carry, [], hostile(seed)
 
-    def spy(medium, radios):
+    def spy(medium, radios, has_data):
         sent.append((radios.beams.copy(), radios.sends.copy(), radios.listens.copy()))
-        return carry(medium, radios)
+        return carry(medium, radios, has_data)
 
     monkeypatch.setattr(Medium, "carry", spy)
     result, world = d2dsim.run(scenario, quiet=True), World(Blueprint(scenario))

@@ -65,7 +65,7 @@ def plan(timetable: Timetable) -> Plan:
     reply_time, _ = timetable.allowance(GAMMA_Y), timetable.allowance(V)  # both exist, even with no rounds
     warm = timetable.add(V) if scheduler.warm_start else None
     schedule = matcher.plan_second(timetable) if matcher else None
-    has_closing, rounds, least = control.rate_model == "outage", list[Round](), timetable.last.due
+    has_closing, rounds, least = setting.needs_belief, list[Round](), timetable.last.due
     for _ in range(scheduler.iterations):
         before, reply = timetable.last, timetable.add(GAMMA_Y)
         first, beam = matcher.plan_first(timetable) if matcher else None, timetable.add(V)

@@ -1,7 +1,7 @@
 """A transmitter. It knows its column of the channel, and the messages that reach it."""
 
 import math
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from d2dsim.numerics.arrays import Complexes, Floats, Ints
 from d2dsim.numerics.jit import kernel
 from d2dsim.protocols.fplinq.plan import GAMMA_Y, Plan
 from d2dsim.radio.channel import is_audible, within_limit
+from d2dsim.radio.curve import SHANNON
 from d2dsim.radio.interference import Workspace, column_room, gather, pack_column, sizes
 from d2dsim.sim.interface import NO_LINK, Node, Process, Step
 
@@ -93,16 +94,19 @@ class Transmitter:
         if path is None or not is_audible(float(np.vdot(beam, beam).real), float(np.vdot(path, path).real)):
             node.transmit(0.0, NO_LINK)
         else:
-            node.transmit(within_limit(beam), link, rate=self._believed_rate(link))
+            node.transmit(within_limit(beam), link, **self._belief(link))
 
-    def _believed_rate(self, link: int) -> float | None:
+    def _belief(self, link: int) -> dict[str, Any]:
+        """From the last Γ of its receiver, less what rounding may have added."""
         node, setting = self._node, self._node.setting
-        if setting.control.rate_model != "outage":
-            return None
+        if not setting.needs_belief:
+            return {}
         root = node.inbox(GAMMA_Y).reply[node.partners[self._positions[link]], setting.rx_antennas :]
-        slack = setting.precision("gamma_bits").step(abs(root.view(float)).max()) / 2  # what rounding may have added
-        believed = sum(2 * math.log2(max(1.0, entry - slack)) for entry in root.diagonal().real)
-        return believed * (1 - setting.control.backoff)
+        slack = setting.precision("gamma_bits").step(abs(root.view(float)).max()) / 2
+        diagonal = np.maximum(1.0, root.diagonal().real - slack)
+        if setting.curve != SHANNON:
+            return {"sinr": diagonal**2 - 1}
+        return {"rate": sum(2 * math.log2(entry) for entry in diagonal) * (1 - setting.control.backoff)}
 
 
 @kernel

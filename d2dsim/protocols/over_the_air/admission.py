@@ -57,7 +57,7 @@ def receiver(rule: Rule, node: Node) -> Process[None]:
 def transmitter(rule: Rule, node: Node) -> Process[None]:
     if not len(node.links):
         return
-    setting, is_on, ahead = node.setting, True, (yield from priority.ahead(node))
+    setting, is_on, ahead = node.setting, bool(node.demand[0]), (yield from priority.ahead(node))
     least = AUDIBLE * setting.tone_noise
     if rule is FLASHLINQ:  # its own echo has a known level, which a reuse of the tone far away does not reach
         least = max(least, setting.control.echo_scale / 20)
@@ -92,6 +92,6 @@ FLASHLINQ = Rule(_inverse_power, _keeps_its_sir, _leaves_others_theirs)
 ITLINQ = Rule(lambda *_: 1.0, _is_weak_enough, _is_weak_enough)
 
 flashlinq, itlinq = (
-    Protocol(name, transmitter=partial(transmitter, rule), receiver=partial(receiver, rule), plan=plan, rounds=4)
+    Protocol(name, transmitter=partial(transmitter, rule), receiver=partial(receiver, rule), plan=plan, rounds=3)
     for name, rule in (("flashlinq", FLASHLINQ), ("itlinq", ITLINQ))
 )

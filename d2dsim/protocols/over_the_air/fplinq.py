@@ -66,4 +66,4 @@ def _next_beam(weight: float, gain: Complexes, cost: Complexes, beam: Complexes)
     return np.asarray(vectors @ (rotated / (values + multiplier)[:, None]))
 
 
-fplinq = Protocol("fplinq", transmitter=transmitter, receiver=receiver, plan=plan, rounds=8, mimo=True)
+fplinq = Protocol("fplinq", transmitter=transmitter, receiver=receiver, plan=plan, rounds=4, mimo=True)

@@ -53,7 +53,7 @@ def _veto(node: Node, tone: Tone, is_vetoed: Bools) -> None:
 def transmitter(node: Node) -> Process[None]:
     if not len(node.links):
         return
-    order, is_on = (yield from priority.order(node)), True
+    order, is_on = (yield from priority.order(node)), bool(node.demand[0])
     node.sound(PROBE, 1.0)
     scaled, snr = (yield node.receive(SCALED_ECHO)).power, node.inbox(ECHO).own.item()
     node.sound(SCALED_PROBE, _scaled(node, snr))
@@ -82,4 +82,4 @@ def receiver(node: Node) -> Process[None]:
     yield from training.listen(node, int(node.links[0]))
 
 
-itlinq_plus = Protocol("itlinq_plus", transmitter=transmitter, receiver=receiver, plan=plan, rounds=4)
+itlinq_plus = Protocol("itlinq_plus", transmitter=transmitter, receiver=receiver, plan=plan, rounds=3)

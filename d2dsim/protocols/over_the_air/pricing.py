@@ -18,7 +18,7 @@ OFFER, ACCEPT = Level.named("offer", "transmitter"), Tone("accept", sender="rece
 def plan(timetable: Timetable) -> list[tuple[Step, ...]]:
     setting = timetable.setting
     signals = echo.ROUND if echo.serves(setting) else training.ROUND
-    return training.plan(timetable, signals if setting.links.is_fixed else (*signals, *OFFER, ACCEPT))
+    return training.plan(timetable, signals if setting.links.is_fixed else (*signals, OFFER.upper, OFFER.lower, ACCEPT))
 
 
 def _next_power(curve: Curve, weight: float, quality: float, cost: float, power: float) -> float:
