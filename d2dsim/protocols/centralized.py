@@ -99,7 +99,7 @@ class RateReporter(Receiver):
     """It also reports the mean rate of each of its links since its last report."""
 
     def __init__(self, node: Node) -> None:
-        super().__init__(node)
+        self._node = node
         node.state.update(delivered=np.zeros(len(node.links)), slots=0)
 
     def negotiate(self, **more: Floats) -> None:
