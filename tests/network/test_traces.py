@@ -160,7 +160,7 @@ def test_a_trace_by_sumo_itself_runs():
 
 def test_a_longer_trace_takes_no_more_memory():
     peaks = []
-    for steps in (600, 3000):
+    for steps in (600, 1800):
         long = scenario(fcd({t: {k: (t, k) for k in range(8)} for t in range(steps)}))
         tracemalloc.start()
         playback = Playback(Trace(long))

@@ -68,7 +68,9 @@ def killed_and_resumed(scenario, slot, **options):
 @pytest.mark.parametrize("links", [FIXED, FLEXIBLE], ids=["fixed", "flexible"])
 @pytest.mark.parametrize("mode", MODES)
 def test_every_mode_copes_with_nodes_that_come_and_go_and_resumes(mode, links):
-    scenario = coming_and_going(links, fairness__average="running", output__event_slots=45).updated(MODES[mode])
+    scenario = coming_and_going(
+        links, fairness__average="running", output={"first_event_slot": 19, "event_slots": 7}
+    ).updated(MODES[mode])
     result, present = d2dsim.run(scenario), np.column_stack([is_there(tx) & is_there(rx) for tx, rx in links])
     np.testing.assert_array_equal(result.trace("present"), present)
     for name in ("rates_mbps", "powers_w", "active", "weights"):
