@@ -4,7 +4,7 @@ from support import ROOT
 
 LAYERS = [
     *("cli", "learning", "campaign", "runner", "assembly", "migration", "protocols", "sim", "results", "schedulers"),
-    *("fp", "radio", "network", "scenario", "files", "numerics", "machine", "errors", "version"),
+    *("fp", "traffic", "radio", "network", "scenario", "files", "numerics", "machine", "errors", "version"),
 ]
 
 

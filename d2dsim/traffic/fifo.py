@@ -84,8 +84,9 @@ def admit(rings: Rings, times_ns: Ints, queues: Ints, bits: Ints, is_open: Bools
 def expire(rings: Rings, before_ns: int) -> None:
     """Drop the packets that arrived before this time."""
     for queue, ends in enumerate(rings.ends):
-        while ends[LENGTH] and (packet := rings.packets[queue, ends[HEAD]])[TIME] < before_ns:
-            _count(rings, queue, EXPIRED, packet[TIME], packet[BITS])
+        packets = rings.packets[queue]
+        while ends[LENGTH] and packets[ends[HEAD], TIME] < before_ns:
+            _count(rings, queue, EXPIRED, packets[ends[HEAD], TIME], packets[ends[HEAD], BITS])
             _pop(rings, queue)
 
 

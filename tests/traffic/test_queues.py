@@ -22,6 +22,10 @@ def lone_link(sinr, slots, **traffic):
     return on_channel(Path(), [[sinr**0.5]], slots=slots, scheduler__name="all_active", traffic=traffic)
 
 
+def arrived_bits(result):
+    return np.diff(result.trace("backlog_bits"), axis=0, prepend=0) + (result.trace() * 1e4).round()
+
+
 def mean_and_error(result, packet_bits):
     """The mean delay in slots, and its standard error by Little's law on 20 batches."""
     queued = result.trace("backlog_bits").reshape(20, -1).mean(axis=1) / packet_bits
@@ -88,7 +92,7 @@ def test_delays_drops_and_percentiles_of_packets_that_are_known():
 def test_periodic_packets_keep_their_period_and_pattern():
     pattern = [300, 190, 190, 190, 190]
     scenario = small(slots=500, traffic={"model": "periodic", "pattern_bytes": pattern, "rate_mbps": 212 * 8 / 1e5})
-    arrived = d2dsim.run(scenario).trace("backlog_bits").T
+    arrived = arrived_bits(d2dsim.run(scenario)).T
     for link in arrived:
         assert set(np.diff(np.flatnonzero(link))) == {10}
         assert sorted(link[link > 0][:5] // 8) == sorted(pattern)
@@ -97,10 +101,8 @@ def test_periodic_packets_keep_their_period_and_pattern():
 
 def test_every_scheduler_and_length_gets_the_same_packets():
     def arrived(**changes):
-        result = d2dsim.run(
-            small(traffic={"model": "files", "file_bytes": 20_000, "rate_mbps": 3}, **changes), quiet=True
-        )
-        return (np.diff(result.trace("backlog_bits"), axis=0, prepend=0) + (result.trace() * 1e4).round())[:20]
+        scenario = small(traffic={"model": "files", "file_bytes": 20_000, "rate_mbps": 3}, **changes)
+        return arrived_bits(d2dsim.run(scenario, quiet=True))[:20]
 
     assert arrived().sum() > 0
     assert (arrived() == arrived(scheduler__name="itlinq", slots=30, modulation__model="nr_256qam")).all()
