@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from d2dsim.radio.export import export_network
     from d2dsim.radio.recorded import read_channel
     from d2dsim.radio.world import association_graph
-    from d2dsim.results.plots import plot
+    from d2dsim.results.plots import draw, plot
     from d2dsim.results.result import Result, load
     from d2dsim.results.sweep import Sweep
     from d2dsim.runner import run
@@ -33,6 +33,7 @@ _HOMES = {
     "Solution": "schedulers.single_slot",
     "Sweep": "results.sweep",
     "association_graph": "radio.world",
+    "draw": "results.plots",
     "export_network": "radio.export",
     "load": "results.result",
     "make_dataset": "campaign.dataset",
@@ -66,6 +67,7 @@ __all__ = [
     "Tone",
     "__version__",
     "association_graph",
+    "draw",
     "export_network",
     "load",
     "make_dataset",

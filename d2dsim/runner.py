@@ -4,18 +4,21 @@ import logging
 import os
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from d2dsim import migration
 from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
 from d2dsim.network.graph import Network
-from d2dsim.results.contents import CHECKPOINT
+from d2dsim.results.contents import CHECKPOINT, MANIFEST
 from d2dsim.results.continuity import Code
-from d2dsim.results.folder import destination
+from d2dsim.results.folder import destination, read_manifest, versions
+from d2dsim.results.metrics import summarise
 from d2dsim.results.result import Result
-from d2dsim.results.trace import SlotRecord
+from d2dsim.results.trace import SlotRecord, load_arrays
 from d2dsim.results.writer import RunWriter
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers import custom
@@ -77,6 +80,8 @@ def run(
     own = None if scratch else start.scheduler.function  # a temporary run is never resumed, so needs no identity
     with in_use(own) as code, writer.open(start.world, Code(*code) if code else None, graph is not None) as state:
         simulation = start.simulation(state)
+        if state and not migration.has_long_run(state):
+            simulation.long_run.catch_up(writer.trace_so_far(simulation.slot))
         notices = writer.notices + [_FORGOTTEN] * (_UNSAVED in (state or ()))
         said = [] if quiet else _log_new(notices + simulation.warnings(), [])
 
@@ -86,17 +91,25 @@ def run(
         if out and start.memory.is_saved and not state:  # a resume may be given the object as this run has left it
             checkpoint()
         _simulate(simulation, writer, checkpoint, scenario.output.checkpoint_s if out else float("inf"), progress)
-        if not quiet:
-            _log_new(simulation.warnings(), said)
         if out and simulation.can_pause():
             checkpoint()
-        writer.finish(simulation.totals(), simulation.warnings())
+        totals = simulation.totals()
+        summary = summarise(start.world.scenario, start.world.network.links, totals, simulation.warnings())
+        if not quiet:
+            _log_new(summary["warnings"], said)
+        writer.finish(totals, summary)
         result = Result(folder, scratch)
         if out and scenario.output.plots != "none":
             from d2dsim.results.plots import plot  # Matplotlib is slow to import
 
             plot(result, format=scenario.output.plots)
     return result
+
+
+def resumes_exactly(folder: Path) -> bool:
+    """Whether it has a checkpoint of today's versions, with all that the scheduler keeps."""
+    is_ours = (folder / CHECKPOINT).exists() and read_manifest(folder / MANIFEST)["versions"] == versions()
+    return is_ours and not load_arrays(folder / CHECKPOINT, [_UNSAVED])
 
 
 def _scheduler_state(start: Assembly, before: Identity | None) -> State:

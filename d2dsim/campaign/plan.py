@@ -6,6 +6,7 @@ import json
 import logging
 import uuid
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from d2dsim.campaign.drops import are_identical, numbers
@@ -25,7 +26,7 @@ MAX_RUNS = 10**6
 USUAL_DROPS = 10
 
 _TOO_MANY = f"vary: this is over the limit of {MAX_RUNS:,} runs; use fewer values or drops"
-_UNKEPT = {"output.trace": False, "output.event_slots": 0}
+_UNKEPT = {"output.trace": False, "output.block_slots": 1, "output.event_slots": 0}
 
 
 def axes_of(vary: Mapping[str, Iterable[Any]], drops: int) -> dict[str, list[Any]]:
@@ -126,4 +127,5 @@ def _tasks(
     stem, chosen = digest(settings | {"drop": 0}), numbers(scenario, drops, USUAL_DROPS, "drops")
     if len(chosen) > MAX_RUNS:
         raise InputError(_TOO_MANY)
-    return [Task(f"{stem}-{drop}.json", scenario.updated({"drop": drop}), parcel, inputs) for drop in chosen], notes
+    task = partial(Task, function=parcel, inputs=inputs, is_resumable="unchecked" not in notes)
+    return [task(f"{stem}-{drop}.json", scenario.updated({"drop": drop})) for drop in chosen], notes

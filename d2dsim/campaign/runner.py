@@ -2,8 +2,11 @@
 
 import logging
 import os
+import shutil
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from d2dsim.campaign import executors, plan, reuse
@@ -13,7 +16,7 @@ from d2dsim.errors import InputError
 from d2dsim.files import atomic
 from d2dsim.machine.cores import cores
 from d2dsim.results import folder as folders
-from d2dsim.results.sweep import MANIFEST, RUNS, Sweep
+from d2dsim.results.sweep import MANIFEST, RUNS, UNFINISHED, Sweep
 from d2dsim.scenario import Scenario
 
 
@@ -36,7 +39,7 @@ def sweep(
         vary: the values of each key, as {"network.pairs": [50, 100]}. A scheduler.name may be a function.
         drops: independent layouts, with their shadowing and fading. A point with nothing random is run once.
             By default 10, or every sample of a channel file that has several.
-        out: the sweep folder. Runs that it already holds are not repeated.
+        out: the sweep folder. Runs that it holds are not repeated, and unfinished ones go on from their checkpoints.
         jobs: local processes; by default one for each core.
         cluster: the address of a Dask scheduler, in place of local processes.
         progress: called with the runs done and their total.
@@ -64,6 +67,9 @@ def sweep(
         missing = [task for task in tasks if not (folder / RUNS / task.name).exists()]
         done, report = len(tasks) - len(missing), progress or (lambda done, total: None)
         report(done, len(tasks))
+        if missing and out:
+            (folder / UNFINISHED).mkdir(exist_ok=True)
+            missing = [_with_checkpoints(task, folder) for task in missing]
         if missing:
             finished = (
                 executors.on_cluster(missing, cluster)
@@ -78,7 +84,11 @@ def sweep(
                         failures[task.name] = f"{key} changed while the sweep ran; run it again"
                     else:
                         atomic.write_json(folder / RUNS / task.name, outcome)
+                    if task.folder:
+                        shutil.rmtree(task.folder, ignore_errors=True)
                     report(done := done + 1, len(tasks))
+        with suppress(OSError):  # it stays while it holds runs of another command
+            (folder / UNFINISHED).rmdir()
         atomic.write_json(folder / MANIFEST, manifest)
         result = Sweep(folder, scratch)
         if drops != 1 and (count := sum(point.has_identical_drops for point in result.points)):
@@ -93,6 +103,11 @@ def sweep(
 
                 plot(result, format=base.output.plots)
     return result
+
+
+def _with_checkpoints(task: Task, sweep_folder: Path) -> Task:
+    folder = sweep_folder.absolute() / UNFINISHED / Path(task.name).stem
+    return replace(task, folder=folder) if task.is_resumable else task
 
 
 def _changed_input(task: Task) -> str | None:

@@ -1,12 +1,15 @@
 """One run of a sweep, in a form that can travel to a machine with none of our files."""
 
+import shutil
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from d2dsim.errors import InputError
+from d2dsim.results import folder as folders
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers.own.parcel import Parcel
 from d2dsim.version import VERSION
@@ -22,12 +25,12 @@ class Task:
     function: Parcel | None  # the user's scheduler
     inputs: Mapping[str, str]  # the digest of each input file that its name stands for, by key
     version: str = VERSION
+    is_resumable: bool = True  # false where the next sweep could not tell that it is the same run
+    folder: Path | None = None  # for its checkpoints
 
 
 def perform(task: Task, files: Mapping[str, bytes] | None = None) -> Outcome:
     """Run a task. `files` holds the content of its input files, by key, where their paths mean nothing."""
-    from d2dsim.runner import run  # a parent that only hands out tasks need not load the kernels
-
     if task.version != VERSION:
         return f"a worker has d2dsim {VERSION}, not {task.version}; install the same version everywhere"
     try:
@@ -35,9 +38,29 @@ def perform(task: Task, files: Mapping[str, bytes] | None = None) -> Outcome:
             paths = {key: Path(folder, key + Path(task.scenario[key]).suffix) for key in files or {}}
             for key, content in (files or {}).items():
                 paths[key].write_bytes(content)
-            function = task.function.open() if task.function else None
-            return run(task.scenario.updated(paths), scheduler=function, quiet=True).summary
+            return _run(task, task.scenario.updated(paths | {"output.plots": "none"}))
     except InputError as error:
         return str(error)
     except (Exception, SystemExit) as error:  # one failing run must not stop the rest
         return f"{type(error).__name__}: {error}"
+
+
+def _run(task: Task, scenario: Scenario) -> dict[str, Any]:
+    """From a checkpoint, if that is sure to give the numbers of an unbroken run. Otherwise from the start."""
+    from d2dsim.runner import resumes_exactly, run  # a parent that only hands out tasks need not load the kernels
+
+    def go(folder: Path | None, resume: bool = False) -> dict[str, Any]:
+        function = task.function.open() if task.function else None
+        return run(scenario, folder, resume=resume, scheduler=function, quiet=True).summary
+
+    folder = task.folder if task.folder and task.folder.parent.is_dir() else None  # a worker elsewhere has none
+    if folder and folder.exists():
+        with suppress(InputError):
+            if resumes_exactly(folder):
+                return go(folder, resume=True)
+        try:
+            with folders.locked(folder):
+                shutil.rmtree(folder)
+        except (InputError, OSError):  # a worker that was given up for lost is still at it
+            folder = None
+    return go(folder)

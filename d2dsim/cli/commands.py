@@ -4,7 +4,7 @@ import shlex
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -121,15 +121,20 @@ def plot(
     label: Annotated[list[str] | None, typer.Option(help="A name for each run, in order.")] = None,
     node: Annotated[list[str] | None, typer.Option(help="A node to show in the sequence chart.")] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Also write one run as a GIF and a web page.")] = False,
+    also: Annotated[list[str] | None, typer.Option(metavar="links|schedule|fairness", help="One more plot.")] = None,
+    link: Annotated[list[int] | None, typer.Option(metavar="N", help="A link to follow over time.")] = None,
     slots: Annotated[
-        str | None, typer.Option(metavar="FIRST:END", help="The stretch to animate, as 0:200. Default: the whole run.")
+        str | None, typer.Option(metavar="FIRST:END", help="The stretch for links and schedule, or else to animate.")
     ] = None,
 ) -> None:
     """Draw rate CDFs and the rest, with several runs laid over each other."""
     with console.guarded():
         target = out or (arguments.unused(Path("plots")) if len(folders) > 1 else None)
-        stretch = arguments.stretch(slots) or animate
-        for path in d2dsim.plot(*folders, out=target, format=format, labels=label or None, nodes=node, animate=stretch):
+        stretch, is_zoomed = arguments.stretch(slots), bool(link or {"links", "schedule"} & set(also or ()))
+        chosen: dict[str, Any] = {"also": also or (), "links": link or None, "nodes": node, "labels": label or None}
+        is_animated = animate or bool(stretch and not is_zoomed)
+        chosen |= {"animate": is_animated and (stretch or True), "slots": stretch if is_zoomed else None}
+        for path in d2dsim.plot(*folders, out=target, format=format, **chosen):
             typer.echo(path)
 
 

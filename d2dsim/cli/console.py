@@ -7,29 +7,20 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
 import d2dsim
 from d2dsim.errors import InputError
 
+if TYPE_CHECKING:
+    from d2dsim.results.tables import Table
+
 _interrupted = threading.Event()
-_TRAFFIC_ROWS = {
-    "offered_mbps": "Offered load (Mbit/s)",
-    "goodput_mbps": "Goodput (Mbit/s)",
-    "mean_delay_ms": "Mean delay, with unfinished packets (ms)",
-    "median_delay_ms": "Median delay (ms)",
-    "p95_delay_ms": "95th percentile of delay (ms)",
-    "p99_delay_ms": "99th percentile of delay (ms)",
-    "arrived": "Packets arrived",
-    "dropped": "Packets dropped",
-    "queued": "Packets unfinished",
-    "overloaded_queues": "Overloaded queues",
-}
 
 
 class _Notices(logging.Handler):
@@ -109,54 +100,27 @@ def show_json(content: Any) -> None:
     typer.echo(json.dumps(content, indent=1, allow_nan=False))
 
 
-def _show_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
-    """The first `labels` columns are text, and the rest numbers. No cell is ever cut short."""
+def _show_table(table: "Table") -> None:
+    """No cell is ever cut short."""
+    import rich.table
     from rich import box
     from rich.console import Console
-    from rich.table import Column, Table
 
-    columns = (Column(name, justify="left" if k < labels else "right") for k, name in enumerate(header))
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False, width=1000).print(table)
-
-
-def _number(value: float | None) -> str:
-    if isinstance(value, int):
-        return f"{value:,}"
-    return "undefined" if value is None else f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}"
+    sides = (
+        rich.table.Column(name, justify="left" if k < table.labels else "right") for k, name in enumerate(table.header)
+    )
+    shown = rich.table.Table(*sides, box=box.SIMPLE_HEAD, show_edge=False)
+    for row in table.rows:
+        shown.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False, width=1000).print(shown)
+    if table.note:
+        typer.echo(f"\n{table.note}")
 
 
 def show_run(summary: dict[str, Any], folder: Path) -> None:
-    control, counted = summary["control"], summary["slots"] - summary.get("warmup_slots", 0)
-    rows = {
-        "Sum rate (Mbit/s)": summary["sum_rate_mbps"],
-        "Log utility, sum of ln(Mbit/s)": summary["log_utility"],
-        "Median link rate (Mbit/s)": summary["median_rate_mbps"],
-        "5th percentile (Mbit/s)": summary["fifth_percentile_rate_mbps"],
-        "Jain index": summary["jain_index"],
-        "Starved links": summary["starved_links"],
-        "Active links a slot": summary["mean_active_links"],
-    }
-    if control["mode"] != "ideal":
-        rows |= {
-            "Control messages a slot": control["messages"] / counted,
-            "Control bits a slot": control["bits_per_slot"],
-            "Messages dropped a slot": control["dropped"] / counted,
-            "Deliveries lost (%)": 100 * control["lost"] / max(1, control["deliveries"]),
-            "Deliveries late (%)": 100 * control["late"] / max(1, control["deliveries"]),
-            "Airtime taken from data (%)": 100 * control["airtime_fraction"],
-            "Transmissions in outage (%)": 100 * summary["outage_fraction"],
-        }
-    if mobility := summary.get("mobility"):
-        rows |= {"Links there in a slot": mobility["mean_present_links"], "Handovers": mobility["handovers"]}
-    if traffic := summary.get("traffic"):
-        rows |= {title: traffic[key] for key, title in _TRAFFIC_ROWS.items()}
-    if summary.get("modulation", {}).get("blocks"):
-        rows["Block errors (%)"] = 100 * summary["modulation"]["block_error_rate"]
-    title = "{scheduler}, {links} links, {slots} slots".format(**summary)
-    _show_table([title, control["mode"]], ([name, _number(value)] for name, value in rows.items()))
+    from d2dsim.results.tables import run_table
+
+    _show_table(run_table(summary))
     _show_folder(folder)
 
 
@@ -167,23 +131,9 @@ def _show_folder(folder: Path) -> None:
 
 
 def show_sweep(sweep: "d2dsim.Sweep", folder: Path) -> None:
-    def cell(estimate: Any) -> str:
-        interval = "" if estimate.high is None else f" ± {_number(estimate.high - estimate.mean)}"
-        return _number(estimate.mean) + interval if estimate.drops else "failed"
+    from d2dsim.results.tables import sweep_table
 
-    shown, compared = {"sum_rate_mbps": "sum rate (Mbit/s)", "log_utility": "log utility"}, "log_utility"
-    if all("traffic" in run for point in sweep.points for run in point.runs.values()):
-        shown = {"goodput_mbps": "goodput (Mbit/s)", "overloaded_queues": "overloaded queues"}
-        shown[compared := "mean_delay_ms"] = "mean delay (ms)"
-    rows = []
-    for point in sweep.points:
-        baseline = sweep.baseline(point)
-        gap = cell(point.difference(compared, baseline)) if baseline is not point and baseline.runs else ""
-        numbers = [*(cell(point.estimate(name)) for name in shown), gap]
-        rows.append([*map(str, point.values.values()), str(point.estimate("sum_rate_mbps").drops), *numbers])
-    _show_table([*sweep.keys, "drops", *shown.values(), "paired difference"], rows, len(sweep.keys))
-    intervals = ", with 95% intervals" * any(point.estimate("sum_rate_mbps").drops > 1 for point in sweep.points)
-    typer.echo(f"\nMeans over drops{intervals}. The difference is in {shown[compared]}.")
+    _show_table(sweep_table(sweep))
     _show_folder(folder)
 
 
@@ -201,6 +151,8 @@ def _describe(values: dict[str, Any]) -> str:
 
 
 def show_solution(solution: "d2dsim.Solution", noise_w: float, max_power_w: float, as_json: bool) -> None:
+    from d2dsim.results.tables import Table, number
+
     pairs = solution.links.tolist()
     powers_w = solution.powers_w[[tx for _, tx in pairs]] * solution.active
     if as_json:
@@ -209,13 +161,9 @@ def show_solution(solution: "d2dsim.Solution", noise_w: float, max_power_w: floa
         content = {"sum_rate": solution.rates.sum(), "links": pairs} | {key: v.tolist() for key, v in by_link.items()}
         show_json(content | {"beamformers": beams})
         return
-    rows = (
-        [str(k), str(rx), str(tx), _number(powers_w[k]), _number(solution.rates[k])] for k, (rx, tx) in enumerate(pairs)
-    )
-    _show_table(["link", "rx", "tx", "power (W)", "rate (bit/s/Hz)"], rows, 0)
-    typer.echo(
-        f"\nSum rate {solution.rates.sum():.6g} bit/s/Hz, with noise {noise_w:g} W and power limit {max_power_w:g} W."
-    )
+    rows = [[*map(str, (k, *pair)), number(powers_w[k]), number(solution.rates[k])] for k, pair in enumerate(pairs)]
+    note = f"Sum rate {solution.rates.sum():.6g} bit/s/Hz, with noise {noise_w:g} W and power limit {max_power_w:g} W."
+    _show_table(Table(["link", "rx", "tx", "power (W)", "rate (bit/s/Hz)"], rows, 0, note))
 
 
 def show_batch(solution: "d2dsim.Solution", noise_w: float, max_power_w: float, file: Path, as_json: bool) -> None:

@@ -7,10 +7,16 @@ from d2dsim.results.trace import NUMBERED
 MANIFEST, SCENARIO, SUMMARY, CHECKPOINT = "run.json", "scenario.toml", "summary.json", "checkpoint.npz"
 NODES, LINKS, GRAPH, LEDGER = "nodes.csv", "links.csv", "network.graphml", "ledger.csv"
 TRACE, EVENTS, PLOTS = "trace", "events", "plots"
-PLOT_NAMES = ("rate_cdf", "utility", "network", "sequence", "delay_cdf", "sinr_cdf", "backlog")
+PLOT_NAMES = ("rate_cdf", "utility", "delay_cdf", "sinr_cdf", "backlog", "network", "sequence")
+EXTRA_PLOT_NAMES = ("links", "schedule", "fairness")
 GIF, PAGE = "animation.gif", "animation.html"
 
-CONCLUSIONS = (SUMMARY, *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES), f"{PLOTS}/{GIF}", f"{PLOTS}/{PAGE}")
+CONCLUSIONS = (
+    SUMMARY,
+    *(f"{PLOTS}/{name}.p[nd][gf]" for name in PLOT_NAMES + EXTRA_PLOT_NAMES),
+    f"{PLOTS}/{GIF}",
+    f"{PLOTS}/{PAGE}",
+)
 """Patterns of what holds only for a finished run."""
 RECORDS = (CHECKPOINT, LINKS, LEDGER, f"{TRACE}/{NUMBERED}.npz", f"{EVENTS}/{NUMBERED}.csv")
 """Patterns of what else a run writes as it goes."""

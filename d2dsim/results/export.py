@@ -16,7 +16,7 @@ from d2dsim.files import atomic
 from d2dsim.files.table import as_text
 from d2dsim.machine import memory
 from d2dsim.network.graph import Network
-from d2dsim.results.trace import Columns
+from d2dsim.results.trace import Columns, lengths
 
 _Chunks = Callable[[], Iterator[Columns]]
 
@@ -48,7 +48,7 @@ def _write_mat(
     content |= {"tx": np.array(ends[0], object), "rx": np.array(ends[1], object)}
     if chunks:
         first = next(chunks())
-        sizes = [summary["slots"] * values[0].nbytes for values in first.values()]
+        sizes = [summary["slots"] / lengths(first)[0] * values[0].nbytes for values in first.values()]
         if max(sizes) >= 2**31:
             raise InputError(f"{path}: the trace is over the format's 2 GB an array; export .csv, or read trace/")
         memory.require(3 * sum(sizes), f"{path}: the whole trace", "export .csv, which streams")

@@ -35,6 +35,10 @@ _STYLE: Any = {
 }
 
 
+class _OwnFigure(Figure):
+    """One that d2dsim made, and so may resize."""
+
+
 @contextmanager
 def style() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
@@ -48,7 +52,7 @@ def figure(path: Path, panels: int = 1, size: tuple[float, float] = (4.4, 3.2)) 
     if path.suffix not in (".png", ".pdf"):
         raise InputError(f"format: {path.suffix[1:]!r} is not a choice; use png or pdf")
     with style():
-        canvas = Figure(figsize=(size[0] * panels, size[1]), layout="constrained")
+        canvas = _OwnFigure(figsize=(size[0] * panels, size[1]), layout="constrained")
         yield list(canvas.subplots(1, panels, squeeze=False)[0])
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic.replacing(path) as file:
@@ -63,6 +67,11 @@ def look(series: int) -> dict[str, Any]:
     }
 
 
+def next_line(axes: Axes, label: str) -> dict[str, Any]:
+    """A label, and a look that no labelled line on these axes has yet."""
+    return look(len(axes.get_legend_handles_labels()[1])) | {"label": literal(label)}
+
+
 def literal(label: str) -> str:
     """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
     return ("\N{ZERO WIDTH SPACE}" if label.startswith("_") else "") + label.replace("$", r"\$")
@@ -72,8 +81,7 @@ def legend(axes: Axes, **placement: Any) -> None:
     """A legend of many lines goes beside the plot, where it hides none."""
     if len(axes.get_legend_handles_labels()[1]) > 5:
         placement = {"loc": "center left", "bbox_to_anchor": (1.0, 0.5)}
-        canvas = axes.get_figure(root=True)
-        if canvas:
+        if isinstance(canvas := axes.figure, _OwnFigure):
             canvas.set_figwidth(canvas.get_figwidth() + 1.6)
     axes.legend(**placement)
 
@@ -85,11 +93,16 @@ def plain_log_ticks(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter("")
 
 
+def cdf(axes: Axes, values: Floats, **line: Any) -> None:
+    """Of values from 0 up, without those that are NaN."""
+    steps = np.concatenate([[0.0], np.sort(values[~np.isnan(values)])])
+    axes.step(steps, np.linspace(0, 1, len(steps)), where="post", **line)
+
+
 def rate_cdf(axes: Axes, rates: Mapping[str, Floats]) -> None:
     """The empirical distribution of mean link rates, with a line for each label."""
-    for series, (label, values) in enumerate(rates.items()):
-        steps = np.concatenate([[0.0], np.sort(values[~np.isnan(values)])])
-        axes.step(steps, np.linspace(0, 1, len(steps)), where="post", label=literal(label), **look(series))
+    for label, values in rates.items():
+        cdf(axes, values, **next_line(axes, label))
     axes.set(xlabel="Mean link rate (Mbit/s)", ylabel="Share of links at or below", ylim=(0, 1.01))
     axes.set_xlim(left=0)
     legend(axes, loc="lower right")

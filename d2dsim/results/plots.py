@@ -1,31 +1,19 @@
-"""The plots of one run, or of several laid over each other."""
+"""The ways to a plot: `plot` writes files, and `draw` uses the caller's axes."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, Normalize
 
-from d2dsim.errors import InputError
-from d2dsim.network import square
-from d2dsim.numerics.arrays import Floats
-from d2dsim.results import contents, figures, traffic_plots
-from d2dsim.results.animation.frames import read_frames
-from d2dsim.results.animation.gif import write_gif
-from d2dsim.results.animation.page import write_page
-from d2dsim.results.metrics import means_over
+from d2dsim.errors import InputError, suggest
+from d2dsim.results import contents, figures, sweep_plots
+from d2dsim.results.panels import FILES, PANELS, View
 from d2dsim.results.result import Result, load
-from d2dsim.results.sequence import sequence_chart
 from d2dsim.results.sweep import MANIFEST, Sweep
-from d2dsim.results.sweep_plots import plot_sweep
 
 _Run = Result | Sweep | str | os.PathLike[str]
-
-_POINTS = 1000
 
 
 def plot(
@@ -35,6 +23,9 @@ def plot(
     labels: Sequence[str] | None = None,
     nodes: Sequence[str] | None = None,
     animate: bool | tuple[int, int] = False,
+    also: str | Sequence[str] = (),
+    links: Sequence[int] | None = None,
+    slots: tuple[int, int] | None = None,
 ) -> list[Path]:
     """Draw the rate CDF and utility over time; for one run, also its map and its sequence chart.
 
@@ -45,49 +36,100 @@ def plot(
         labels: one for each run. By default they name the settings in which the runs differ.
         nodes: those to show in the sequence chart. By default the ends of the first three links.
         animate: also write one run as a GIF and a web page: all of it, or the slots from `first` up to `end`.
+        also: more plots, of "links", "schedule" and "fairness".
+        links: the numbers of those in "links", which this implies. By default the slowest, median and fastest.
+        slots: the (first, end) that "links" and "schedule" show. By default all.
     """
-    given: list[Any] = [run for item in runs for run in (item if isinstance(item, list | tuple) else [item])]
-    opened = [_open(run) for run in given]
+    opened, also = _open_all(runs), [also] if isinstance(also, str) else list(also)
     if not opened or (out is None and (len(opened) > 1 or opened[0].is_temporary)):
         raise InputError("plot: give at least one run, and `out` unless it is a single stored run")
-    folder, written = Path(out) if out else opened[0].folder / contents.PLOTS, []
-    results = [run for run in opened if isinstance(run, Result)]
-    if animate and not len(results) == len(opened) == 1:
+    folder = Path(out) if out else opened[0].folder / contents.PLOTS
+    if animate and not (len(opened) == 1 and isinstance(opened[0], Result)):
         raise InputError("animate: shows a single run; give one, and no sweep")
-    frames = read_frames(results[0], None if animate is True else animate) if animate else None
-    if len(results) < len(opened):
-        if len(opened) > 1 or not isinstance(opened[0], Sweep):
-            raise InputError("plot: a sweep cannot be laid over others; give it alone")
-        return plot_sweep(opened[0], folder, format.lower())
-    if labels is not None and not len(labels) == len(set(labels)) == len(results):
-        raise InputError(f"labels: give {len(results)} different labels, one for each run")
-    named = dict(zip(labels or _labels(results), results, strict=True))
+    also += ["links"] * (links is not None)
+    if slots is not None and not {"links", "schedule"} & set(also):
+        raise InputError("slots: is for the plots links and schedule; ask for one of them too")
+    if isinstance(sweep := opened[0], Sweep):
+        if also:
+            raise InputError(f"plot: a sweep has no plot {also[0]}, as it keeps no traces; give runs")
+        return sweep_plots.plot_sweep(sweep, folder, format.lower())
 
-    def path(name: str) -> Path:
-        written.append(folder / f"{name}.{format.lower()}")
-        return written[-1]
-
-    with figures.figure(path("rate_cdf")) as (axes,):
-        figures.rate_cdf(axes, {label: result.link_rates_mbps for label, result in named.items()})
-    if traced := {label: result for label, result in named.items() if result.scenario.output.trace}:
-        with figures.figure(path("utility"), panels=2) as (left, right):
-            _over_time(left, right, traced)
-    for name, (part, draw) in traffic_plots.CDFS.items():
-        if some := traffic_plots.having(part, {label: [result.summary] for label, result in named.items()}):
-            with figures.figure(path(name)) as (axes,):
-                draw(axes, some)
-    if queued := {label: result for label, result in traced.items() if "traffic" in result.summary}:
-        with figures.figure(path("backlog")) as (axes,):
-            traffic_plots.backlog(axes, queued)
-    if len(results) == 1 and results[0].network.has_places:
-        with figures.figure(path("network"), size=(5.2, 4.6)) as (axes,):
-            _map(axes, results[0])
-    if len(results) == 1 and next(results[0].events(), None):
-        with figures.figure(path("sequence"), size=(6.0, 5.5)) as (axes,):
-            sequence_chart(axes, results[0], nodes)
-    if frames:
-        written += [write_gif(frames, folder / contents.GIF), write_page(frames, folder / contents.PAGE)]
+    view = _view(opened, labels, nodes, links, slots)
+    for name in also:
+        if name not in FILES:
+            raise InputError(f"also: there is no plot {name!r}; {suggest(name, contents.EXTRA_PLOT_NAMES)}")
+        view.narrowed(FILES[name].panels[0], is_demanded=True)
+    written = _animate(view.only, animate, folder) if animate else []
+    for name in reversed(dict.fromkeys([*contents.PLOT_NAMES, *also])):
+        panels, size, shares_legend = FILES[name]
+        if some := view.narrowed(panels[0]):
+            written.insert(0, folder / f"{name}.{format.lower()}")
+            with figures.figure(written[0], len(panels), size) as axes:
+                for panel, one in zip(panels, axes, strict=True):
+                    PANELS[panel].draw(one, some)
+                if shares_legend and (legend := axes[0].get_legend()):
+                    legend.remove()
     return written
+
+
+def draw(
+    name: str,
+    *runs: _Run | Sequence[_Run],
+    ax: Axes | None = None,
+    labels: Sequence[str] | None = None,
+    nodes: Sequence[str] | None = None,
+    links: Sequence[int] | None = None,
+    slots: tuple[int, int] | None = None,
+) -> Axes:
+    """Draw one panel on your own Matplotlib axes, in your own style, and return them. Nothing is saved.
+
+    Args:
+        name: for runs, "rate_cdf", "log_utility", "sum_rate", "link_rates", "link_weights", "schedule", "jain",
+            "waits", "network", "sequence", "delay_cdf", "sinr_cdf" or "backlog". For a sweep, one of the three CDFs,
+            any metric of its summary.csv, or a metric with "_difference" added.
+        runs: results or run folders, or a single sweep.
+        ax: by default pyplot's current axes.
+        labels, nodes, links, slots: as for `plot`.
+    """
+    if not (opened := _open_all(runs)):
+        raise InputError('draw: give a panel and at least one run, as in draw("rate_cdf", result)')
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.gca()
+    if isinstance(sweep := opened[0], Sweep):
+        sweep_plots.draw(name, sweep, ax)
+    elif name not in PANELS:
+        raise InputError(f"draw: there is no panel {name!r}; {suggest(name, PANELS)}")
+    elif some := _view(opened, labels, nodes, links, slots).narrowed(name, is_demanded=True):
+        PANELS[name].draw(ax, some)
+    return ax
+
+
+def _animate(result: Result, stretch: bool | tuple[int, int], folder: Path) -> list[Path]:
+    from d2dsim.results.animation import frames, gif, page  # few runs need them, and all would wait for the import
+
+    read = frames.read_frames(result, None if isinstance(stretch, bool) else stretch)
+    return [gif.write_gif(read, folder / contents.GIF), page.write_page(read, folder / contents.PAGE)]
+
+
+def _view(
+    opened: list[Any],
+    labels: Sequence[str] | None,
+    nodes: Sequence[str] | None,
+    links: Sequence[int] | None,
+    slots: tuple[int, int] | None,
+) -> View:
+    if labels is not None and not len(labels) == len(set(labels)) == len(opened):
+        raise InputError(f"labels: give {len(opened)} different labels, one for each run")
+    return View(dict(zip(labels or _labels(opened), opened, strict=True)), nodes, links, slots)
+
+
+def _open_all(runs: Sequence[Any]) -> list[Result | Sweep]:
+    opened = [_open(run) for item in runs for run in (item if isinstance(item, list | tuple) else [item])]
+    if len(opened) > 1 and any(isinstance(run, Sweep) for run in opened):
+        raise InputError("plot: a sweep cannot be laid over others; give it alone")
+    return opened
 
 
 def _open(run: _Run) -> Result | Sweep:
@@ -108,69 +150,3 @@ def _labels(results: list[Result]) -> list[str]:
         if len(set(candidates)) == len(results):
             return candidates
     return [f"{k + 1}: {result.summary['scheduler']}" for k, result in enumerate(results)]
-
-
-def _running_means(result: Result) -> tuple[Floats, Floats, Floats]:
-    """Time, log utility and sum rate of the mean rates so far, at a bounded number of slots."""
-    slots, total, points = result.summary["slots"], np.zeros(result.summary["links"]), []
-    shown = np.unique(np.geomspace(1, slots, _POINTS).round())
-    seen = np.zeros(len(total), np.int64)
-    for chunk in result.chunks("rates_mbps", "present"):
-        sums, counts = total + chunk["rates_mbps"].cumsum(axis=0), chunk["slot"] + 1
-        total, is_shown = sums[-1], np.isin(counts, shown)
-        means = sums[is_shown] / counts[is_shown, None]
-        own = means
-        if "present" in chunk:  # a link counts from its first slot on, over the slots in which it was there
-            there = seen + chunk["present"].cumsum(axis=0)
-            seen, there = there[-1], there[is_shown]
-            own = np.where(there > 0, means_over(sums[is_shown], there), there.any(axis=1, keepdims=True))
-        utility = np.log(np.where(own > 0, own, np.nan)).sum(axis=1)
-        points.append([counts[is_shown] * result.scenario.slot_ms / 1e3, utility, means.sum(axis=1)])
-    time, utility, sum_rate = np.concatenate(points, axis=1)
-    return time, utility, sum_rate
-
-
-def _over_time(left: Axes, right: Axes, named: dict[str, Result]) -> None:
-    for series, (label, result) in enumerate(named.items()):
-        time, utility, sum_rate = _running_means(result)
-        style: dict[str, Any] = figures.look(series) | {"marker": "o" if len(time) < 20 else ""}
-        left.plot(time, utility, **style)
-        starved = f" ({count} links starved)" if (count := result.summary["starved_links"]) else ""
-        right.plot(time, sum_rate, label=figures.literal(label) + starved, **style)
-    if all(result.log_utility is None for result in named.values()):
-        left.text(0.5, 0.5, "undefined: a link got nothing", ha="center", transform=left.transAxes)
-        left.set_yticks([])
-    left.set(xlabel="Time (s)", ylabel="Log utility so far, Σ ln(Mbit/s)")
-    right.set(xlabel="Time (s)", ylabel="Mean sum rate so far (Mbit/s)")
-    right.set_ylim(0, right.get_ylim()[1] * 1.05)
-    right.set_xlim(left=0)
-    left.set_xlim(right.get_xlim())
-    figures.legend(right, loc="lower right")
-
-
-def _map(axes: Axes, result: Result) -> None:
-    network, rates = result.network, result.link_rates_mbps
-    places, served = network.places[:, :2], rates > 0
-    segments, size, is_starved = places[network.ends], min(12.0, 1500 / len(places)), rates == 0
-    if period := square.period_m(result.scenario):  # a link across an edge is drawn out over it
-        segments[:, 1] = segments[:, 0] + square.shortest(segments[:, 1] - segments[:, 0], period)
-    if "mobility" in result.summary:
-        axes.set_title("Where each node starts or first appears", y=1.07)
-    if served.any():
-        low, high = max(rates[served].min(), rates[served].max() / 1e3), rates[served].max()
-        scale = LogNorm(low, high) if high > 20 * low else Normalize(0, high)
-        lines = LineCollection(list(segments[served]), array=rates[served], norm=scale, cmap="viridis", linewidths=2)
-        axes.figure.colorbar(axes.add_collection(lines), label="Mean link rate (Mbit/s)", shrink=0.8, format="{x:g}")
-    if is_starved.any():
-        axes.add_collection(
-            LineCollection(list(segments[is_starved]), colors="0.7", linewidths=1, label="starved link")
-        )
-    sides = zip(np.split(places, [network.links.transmitters]), ("transmitter", "receiver"), ("w", "k"), strict=True)
-    for nodes, role, fill in sides:
-        axes.scatter(nodes[:, 0], nodes[:, 1], size, fill, edgecolors="k", linewidths=0.5, zorder=3, label=role)
-    if len(places) <= 30:
-        for name, place in zip(network.names, places, strict=True):
-            axes.annotate(figures.literal(name), place, xytext=(3, 3), textcoords="offset points", fontsize=7)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3)

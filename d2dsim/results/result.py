@@ -18,6 +18,7 @@ from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Floats
 from d2dsim.results import contents, overwrite, signalling, sweep
 from d2dsim.results.folder import Scratch, read_manifest
+from d2dsim.results.tables import run_table
 from d2dsim.results.trace import NUMBERED, Columns, read_chunks
 from d2dsim.scenario import Scenario
 
@@ -41,6 +42,9 @@ class Result:
 
     def __repr__(self) -> str:
         return "<Result: {scheduler}, {links} links, {slots} slots, {sum_rate_mbps:.1f} Mbit/s>".format(**self.summary)
+
+    def _repr_html_(self) -> str:
+        return run_table(self.summary).as_html(self.summary["warnings"])
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -76,7 +80,7 @@ class Result:
         return read_chunks(self.folder / contents.TRACE, self.summary["slots"], names or None)
 
     def trace(self, name: str = "rates_mbps") -> NDArray[Any]:
-        """One array of the trace, whole, with a row for each slot."""
+        """One array of the trace, whole, with a row for each slot, or for each block of `output.block_slots`."""
         if name not in (known := next(self.chunks())):
             raise InputError(f"{self.folder}: the trace has no {name!r}; {suggest(name, known)}")
         return np.concatenate([chunk[name] for chunk in self.chunks(name)])

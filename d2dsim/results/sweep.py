@@ -13,10 +13,11 @@ from d2dsim.files import atomic
 from d2dsim.files.table import write_table
 from d2dsim.numerics.arrays import Floats
 from d2dsim.results.folder import Scratch, read_manifest
+from d2dsim.results.intervals import student
 from d2dsim.results.signalling import COUNTERS
 from d2dsim.scenario.scenario import FILE_KEYS
 
-MANIFEST, RUNS = "sweep.json", "runs"
+MANIFEST, RUNS, UNFINISHED = "sweep.json", "runs", "unfinished"
 
 METRICS = (
     "log_utility",
@@ -39,6 +40,7 @@ OPTIONAL_METRICS = {
         *("packets_arrived", "packets_delivered", "packets_dropped", "packets_queued"),
     ),
     "modulation": ("block_error_rate", "median_sinr_db"),
+    "short_term": ("longest_wait_ms", "median_p95_wait_ms"),
 }
 """By the part of a summary that holds them, which not every run has."""
 
@@ -66,8 +68,6 @@ class Estimate(NamedTuple):
     @classmethod
     def of(cls, values: Sequence[float | None]) -> "Estimate":
         """One undefined value makes the mean undefined: leaving it out would flatter the method."""
-        from scipy.special import stdtrit
-
         numbers = np.array(values, float)
         if not len(numbers) or np.isnan(numbers).any():
             return cls(len(numbers), None, None, None, None)
@@ -75,7 +75,7 @@ class Estimate(NamedTuple):
         if len(numbers) == 1:
             return cls(1, mean, None, None, None)
         sd = float(numbers.std(ddof=1))
-        half = float(stdtrit(len(numbers) - 1, 0.975)) * sd / math.sqrt(len(numbers))
+        half = student(len(numbers)) * sd / math.sqrt(len(numbers))
         return cls(len(numbers), mean, sd, mean - half, mean + half)
 
 
@@ -140,7 +140,15 @@ class Sweep:
         self.keys = list(self.points[0].values)
         """The settings that were varied."""
         parts = [names for part, names in OPTIONAL_METRICS.items() if any(part in run for *_, run in self._runs())]
-        self._metrics = sum(parts, METRICS + CONTROL_METRICS)
+        self.metrics = sum(parts, METRICS + CONTROL_METRICS)
+
+    def _repr_html_(self) -> str:
+        from d2dsim.results.tables import sweep_table
+
+        failed = [f"{len(self.failures)} runs have no result; see failures."] * bool(self.failures)
+        return sweep_table(self).as_html(
+            [*failed, *dict.fromkeys(w for *_, run in self._runs() for w in run["warnings"][:1])][:5]
+        )
 
     @property
     def compared_key(self) -> str | None:
@@ -159,7 +167,7 @@ class Sweep:
         return [
             point.values
             | {"drop": drop}
-            | {name: _metric(run, name) for name in self._metrics}
+            | {name: _metric(run, name) for name in self.metrics}
             | {"warnings": " ".join(run["warnings"])}
             for point, drop, run in self._runs()
         ]
@@ -170,7 +178,7 @@ class Sweep:
         rows = []
         for point in self.points:
             baseline = self.baseline(point)
-            for name in self._metrics:
+            for name in self.metrics:
                 gap = Estimate.of([]) if baseline is point else point.difference(name, baseline)
                 paired = {"difference": gap.mean, "difference_low": gap.low, "difference_high": gap.high}
                 rows.append(point.values | {"metric": name} | point.estimate(name)._asdict() | paired)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from d2dsim.errors import InputError, suggest
 from d2dsim.numerics.arrays import Floats
 from d2dsim.results import figures, traffic_plots
 from d2dsim.results.sweep import Estimate, Point, Sweep
@@ -38,30 +39,62 @@ _MOST_CDFS = 16
 
 
 def plot_sweep(sweep: Sweep, folder: Path, format: str) -> list[Path]:
-    points, written = [point for point in sweep.points if point.runs], []
-    for name, label in _LABELS.items():
+    points, written = _points(sweep), []
+    for name in _LABELS:
         if not any(point.estimate(name).mean for point in points):
             continue
-        others = [point for point in points if sweep.baseline(point) is not point and sweep.baseline(point).runs]
         written.append(folder / f"{name}.{format}")
-        height = 3.2 if _numeric_key(points) else max(2.4, 0.8 + 0.25 * len(points))
-        with figures.figure(written[-1], panels=2 if others else 1, size=(4.4, height)) as panels:
-            _draw(panels[0], points, {id(p): p.estimate(name) for p in points}, label, has_legend=not others)
-            if others and sweep.compared_key:
-                first = figures.describe({sweep.compared_key: sweep.points[0].values[sweep.compared_key]})
-                gaps = {id(p): p.difference(name, sweep.baseline(p)) for p in points}
-                _draw(panels[1], points, gaps, f"Paired difference from {figures.literal(first)}", has_legend=True)
-    if 0 < len(points) <= _MOST_CDFS:
-        written.append(folder / f"rate_cdf.{format}")
-        with figures.figure(written[-1]) as (axes,):
-            figures.rate_cdf(axes, {figures.describe(p.values) or "all drops": p.link_rates_mbps() for p in points})
-        summaries = {figures.describe(p.values) or "all drops": list(p.runs.values()) for p in points}
-        for name, (part, draw) in traffic_plots.CDFS.items():
-            if some := traffic_plots.having(part, summaries):
-                written.append(folder / f"{name}.{format}")
-                with figures.figure(written[-1]) as (axes,):
-                    draw(axes, some)
+        height, panels = 3.2 if _numeric_key(points) else max(2.4, 0.8 + 0.25 * len(points)), _has_pairs(sweep) + 1
+        with figures.figure(written[-1], panels, size=(4.4, height)) as axes:
+            _means(axes[0], points, name, has_legend=panels == 1)
+            if panels > 1:
+                _differences(axes[1], sweep, name)
+    for name in ["rate_cdf", *traffic_plots.CDFS] if 0 < len(points) <= _MOST_CDFS else []:
+        if _summaries(points, name):
+            written.append(folder / f"{name}.{format}")
+            with figures.figure(written[-1]) as (one,):
+                draw(name, sweep, one)
     return written
+
+
+def draw(name: str, sweep: Sweep, axes: Axes) -> None:
+    points, metric = _points(sweep), name.removesuffix("_difference")
+    known = [*sweep.metrics, "rate_cdf"] if points else []
+    known += [cdf for cdf in traffic_plots.CDFS if _summaries(points, cdf)]
+    if metric not in known or (metric != name and (metric.endswith("_cdf") or not _has_pairs(sweep))):
+        raise InputError(f"{sweep.folder}: has nothing to draw as {name!r}; {suggest(name, dict.fromkeys(known))}")
+    if name == "rate_cdf":
+        figures.rate_cdf(axes, {figures.describe(p.values) or "all drops": p.link_rates_mbps() for p in points})
+    elif name in traffic_plots.CDFS:
+        traffic_plots.CDFS[name][1](axes, _summaries(points, name))
+    elif metric == name:
+        _means(axes, points, name, has_legend=True)
+    else:
+        _differences(axes, sweep, metric)
+
+
+def _points(sweep: Sweep) -> list[Point]:
+    return [point for point in sweep.points if point.runs]
+
+
+def _has_pairs(sweep: Sweep) -> bool:
+    return any(sweep.baseline(point) is not point and sweep.baseline(point).runs for point in _points(sweep))
+
+
+def _summaries(points: list[Point], cdf: str) -> traffic_plots.Summaries:
+    summaries = {figures.describe(p.values) or "all drops": list(p.runs.values()) for p in points}
+    return traffic_plots.having(traffic_plots.CDFS[cdf][0], summaries) if cdf in traffic_plots.CDFS else summaries
+
+
+def _means(axes: Axes, points: list[Point], name: str, has_legend: bool) -> None:
+    _draw(axes, points, {id(p): p.estimate(name) for p in points}, _LABELS.get(name, name), has_legend)
+
+
+def _differences(axes: Axes, sweep: Sweep, name: str) -> None:
+    points, key = _points(sweep), sweep.compared_key or ""
+    first = figures.literal(figures.describe({key: sweep.points[0].values[key]}))
+    gaps = {id(p): p.difference(name, sweep.baseline(p)) for p in points}
+    _draw(axes, points, gaps, f"Paired difference from {first}", has_legend=True)
 
 
 def _numeric_key(points: list[Point]) -> str | None:

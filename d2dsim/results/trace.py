@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from d2dsim.errors import InputError
 from d2dsim.files import atomic
+from d2dsim.numerics.arrays import Ints
 from d2dsim.results.signalling import Events
 
 Columns = dict[str, NDArray[Any]]
@@ -46,10 +47,15 @@ def read_chunks(folder: Path, slots: int, names: Sequence[str] | None = None) ->
     while expected < slots:
         if not (path := _chunk_path(folder, expected)).exists():
             raise InputError(f"{path}: is missing, so the trace has a gap; restore it, or run again")
-        chunk = load_arrays(path, None if names is None else ["slot", *names])
-        chunk = {name: values[: slots - expected] for name, values in chunk.items()}
-        expected += len(chunk["slot"])
+        chunk = load_arrays(path, None if names is None else ["slot", "slots", *names])
+        chunk = {name: values[: chunk["slot"].searchsorted(slots)] for name, values in chunk.items()}
+        expected += int(lengths(chunk).sum())
         yield chunk
+
+
+def lengths(chunk: Columns) -> Ints:
+    """The slots that each row stands for."""
+    return np.asarray(chunk["slots"] if "slots" in chunk else np.ones_like(chunk["slot"]))
 
 
 def _chunk_path(folder: Path, first: int) -> Path:
@@ -59,10 +65,11 @@ def _chunk_path(folder: Path, first: int) -> Path:
 class TraceWriter:
     """Holds one chunk in memory, whatever the length of the run."""
 
-    def __init__(self, folder: Path, slot: int) -> None:
-        """Goes on from `slot`: what was written past it is dropped, and will be made again."""
+    def __init__(self, folder: Path, slot: int, step: int) -> None:
+        """Goes on from `slot`, with `step` slots a row. What was written past it is dropped, and will be made again."""
         folder.mkdir(exist_ok=True)
-        self._folder, self._first, self._count = folder, 0, 0
+        self._folder, self._step, self._first, self._count = folder, step, 0, 0
+        slot -= slot % step
         self._columns: Columns = {}
         for path in sorted(folder.glob(f"{NUMBERED}.npz")):
             if int(path.stem) >= slot:
@@ -72,9 +79,9 @@ class TraceWriter:
         if slot:
             path = _chunk_path(folder, self._first)
             chunk = load_arrays(path) if path.exists() else {"slot": np.empty(0)}
-            if len(chunk.pop("slot")) < slot - self._first:
+            if len(chunk.pop("slot")) < (rows := (slot - self._first) // step):
                 raise InputError(f"{folder}: the trace ends before the checkpoint; restore it, or run again")
-            for row in range(slot - self._first):
+            for row in range(rows):
                 self.add({name: values[row] for name, values in chunk.items()})
 
     def add(self, row: Mapping[str, NDArray[Any]]) -> None:
@@ -86,12 +93,11 @@ class TraceWriter:
         self._count += 1
         if self._count == self._capacity:
             self.flush()
-            self._first, self._count = self._first + self._count, 0
+            self._first, self._count = self._first + self._count * self._step, 0
 
     def flush(self) -> None:
         """Write the chunk as far as it goes."""
         if self._count:
             filled = {name: values[: self._count] for name, values in self._columns.items()}
-            save_arrays(
-                _chunk_path(self._folder, self._first), {"slot": self._first + np.arange(self._count), **filled}
-            )
+            slots = self._first + self._step * np.arange(self._count)
+            save_arrays(_chunk_path(self._folder, self._first), {"slot": slots, **filled})

@@ -14,10 +14,11 @@ from d2dsim.network import square
 from d2dsim.radio.world import World
 from d2dsim.results import contents, continuity, overwrite, signalling
 from d2dsim.results import folder as folders
+from d2dsim.results.blocks import BlockMeans
 from d2dsim.results.contents import CHECKPOINT, EVENTS, GRAPH, LEDGER, LINKS, MANIFEST, NODES, SCENARIO, SUMMARY, TRACE
 from d2dsim.results.continuity import CODE, Code
-from d2dsim.results.metrics import Totals, summarise, with_nulls
-from d2dsim.results.trace import Columns, SlotRecord, TraceWriter, load_arrays, save_arrays
+from d2dsim.results.metrics import Totals, with_nulls
+from d2dsim.results.trace import Columns, SlotRecord, TraceWriter, load_arrays, read_chunks, save_arrays
 from d2dsim.scenario import Scenario
 
 _OWN_GRAPH = {"network.graph_file": GRAPH, "network.nodes_file": None, "network.links_file": None}
@@ -80,7 +81,9 @@ class RunWriter:
             if self.folder == self._home:
                 self._write_inputs()
             slot = int(state["slot"]) if state else 0
-            self._trace = TraceWriter(self.folder / TRACE, slot) if world.scenario.output.trace else None
+            output = world.scenario.output
+            self._trace = TraceWriter(self.folder / TRACE, slot, output.block_slots) if output.trace else None
+            self._blocks = BlockMeans(output.block_slots, state) if output.block_slots > 1 else None
             yield state
 
     def _settings(self) -> dict[str, Any]:
@@ -147,9 +150,12 @@ class RunWriter:
             self.notices += notices
         return state
 
+    def trace_so_far(self, slots: int) -> Iterator[Columns]:
+        return read_chunks(self.folder / TRACE, slots if self._trace else 0)
+
     def record(self, record: SlotRecord) -> None:
-        if self._trace:
-            self._trace.add(record.columns)
+        if self._trace and (row := self._blocks.add(record.columns) if self._blocks else record.columns):
+            self._trace.add(row)
         if record.events is not None:
             (self.folder / EVENTS).mkdir(exist_ok=True)
             signalling.write_events(self.folder / EVENTS / f"{record.slot:011d}.csv", record.events, self._network)
@@ -158,11 +164,13 @@ class RunWriter:
         """The trace goes first, so it always reaches at least as far as the checkpoint."""
         if self._trace:
             self._trace.flush()
-        save_arrays(self.folder / CHECKPOINT, state)
+        save_arrays(self.folder / CHECKPOINT, state | (self._blocks.state() if self._blocks else {}))
 
-    def finish(self, totals: Totals, warnings: list[str]) -> None:
+    def finish(self, totals: Totals, summary: dict[str, Any]) -> None:
         network = self._network
         if self._trace:
+            if self._blocks and (row := self._blocks.rest()):
+                self._trace.add(row)
             self._trace.flush()
         sums = {"rate_mbps": totals.rates_mbps, "active_fraction": totals.active, "mean_power_w": totals.powers_w}
         columns = {name: with_nulls(totals.means(values)) for name, values in sums.items()}
@@ -172,8 +180,7 @@ class RunWriter:
         elif network.has_places:
             tx, rx = network.places[network.ends.T]
             columns["distance_m"] = square.ground_distances(tx, rx, square.period_m(self._scenario)).tolist()
-        summary = summarise(self._scenario, network.links, totals, warnings)
-        for part in ("traffic", "modulation"):
+        for part in ("traffic", "modulation", "short_term"):
             columns |= summary.get(part, {}).get("by_link", {})
         network_files.write_links(network, self.folder / LINKS, columns)
         if self._scenario.control.mode != "ideal":

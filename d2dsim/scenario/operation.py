@@ -162,6 +162,8 @@ class OutputSettings(Section):
     """What a run keeps."""
 
     trace: bool = Field(True, description="Keep every slot's rates, weights, powers and active links.")
+    block_slots: int = Field(1, ge=1, description="Keep only the means over blocks of this many slots in the trace.")
+    served_mbps: float = Field(0.01, gt=0, description="A link's wait ends in a slot that gives it at least this rate.")
     sinr: bool = Field(False, description="Keep each stream's SINR too, as queues and modulation always do.")
     plots: Literal["png", "pdf", "none"] = Field("png", description="Format of the plots in the run folder.")
     event_slots: int = Field(0, ge=0, description="Log every control message for this many slots.")

@@ -119,6 +119,8 @@ class Scenario(Section):
             raise ValueError("slots: the clock ends at 1e12 ms; use fewer or shorter slots")
         if self.warmup_slots >= self.slots:
             raise ValueError("warmup_slots: leaves no slot to count; make it less than slots")
+        if self.output.trace and self.warmup_slots % self.output.block_slots:
+            raise ValueError("warmup_slots: ends inside a block of the trace; make it a multiple of output.block_slots")
         if self.fairness.rule in ("max_weight", "delay") and not self.traffic.has_queues:
             raise ValueError(f'fairness.rule: "{self.fairness.rule}" needs queues; set traffic.model, as "poisson"')
         if self.modulation.has_table and self.control.rate_model == "outage" and self.control.mode != "ideal":

@@ -66,6 +66,8 @@ def unused_settings(scenario: Scenario) -> list[str]:
         ("scheduler.name", ":" not in name, [key for key, users in _USERS.items() if not name.startswith(users)]),
     ]
     reasons = [("channel.file gives the gains", MEAN_GAIN_KEYS)] if scenario.channel.file else []
+    if not scenario.output.trace:
+        reasons.append(("no trace is kept", ("output.block_slots",)))
     if has_own_network(scenario):
         needs_square = scenario.mobility.is_walk or (scenario.network.wrap_around and not scenario.channel.file)
         layout_keys = tuple(key for key in LAYOUT_KEYS if not (needs_square and key == "network.side_m"))

@@ -73,6 +73,11 @@ class Queues(Stateful):
             _EXPIRE.call(self._rings, now + self._slot_ns - clock.from_ms(self._settings.deadline_ms))
         return np.asarray(bits / bits_per_mbps)
 
+    def delivered(self) -> tuple[float, float, float]:
+        """Of all queues so far: the packets, their megabits, and the sum of their delays in ms."""
+        packets, bits = self.tally[:, fifo.DELIVERED].sum(axis=0).tolist()
+        return packets, bits / 1e6, float(self.delay_sums_ns.sum()) / 1e6
+
     def totals(self, slots: int) -> PacketTotals:
         """A packet that is still queued counts with the least delay that it could yet have."""
         queues, packets = self._queued()

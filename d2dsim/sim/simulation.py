@@ -14,6 +14,7 @@ from d2dsim.results.trace import SlotRecord
 from d2dsim.sim.clock import Environment, Process, original
 from d2dsim.sim.control import Control, Load
 from d2dsim.sim.fairness import Fairness
+from d2dsim.sim.long_run import LongRun
 from d2dsim.sim.medium import Medium
 from d2dsim.sim.modem import Modem
 from d2dsim.sim.motion import Motion
@@ -38,6 +39,7 @@ class Simulation(Stateful):
         "motion",
         "modem",
         "queues",
+        "long_run",
     )
 
     def __init__(self, world: World, setting: Setting, make_control: MakeControl, state: State | None = None) -> None:
@@ -55,6 +57,7 @@ class Simulation(Stateful):
         self.rate_sum, self.power_sum, self.active_sum = np.zeros((3, len(setting.links)))
         self.overhead_sum, self.outages, self.dry_slots = 0.0, 0, 0
         self.motion = Motion(world.scene, setting.links) if world.scene else None
+        self.long_run = LongRun(setting, self.queues)
         if state:
             self.restore(state)
 
@@ -102,6 +105,8 @@ class Simulation(Stateful):
         self.overhead_sum += overhead
         self.outages += delivery.outages
         self.dry_slots += overhead >= 1
+        if slot >= self._scenario.warmup_slots:
+            self.long_run.add(rates_mbps, medium.links_present, load.backlog if load else None)
 
         columns = {"rates_mbps": rates_mbps, "weights": weights, "powers_w": powers_w, "active": delivery.active}
         if self.motion:
@@ -139,12 +144,13 @@ class Simulation(Stateful):
     def totals(self) -> Totals:
         sums = self.rate_sum, self.power_sum, self.active_sum, self.overhead_sum, self.outages
         return Totals(
-            self.slot - self._scenario.warmup_slots,
+            counted := self.slot - self._scenario.warmup_slots,
             *sums,
             self.control.ledger.bill(),
             self.motion.totals() if self.motion else None,
             self.queues.totals(self.slot) if self.queues else None,
             self.modem.totals() if self.modem else None,
+            self.long_run.totals(counted),
         )
 
     def warnings(self) -> list[str]:

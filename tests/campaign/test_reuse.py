@@ -12,6 +12,7 @@ import d2dsim
 from d2dsim.campaign.drops import are_identical
 from d2dsim.campaign.reuse import default_folder
 from d2dsim.results import folder as folders
+from d2dsim.results.writer import RunWriter
 from d2dsim.schedulers.registry import BUILT_IN
 
 from support import ROOT, cli, network, on_channel, small
@@ -132,3 +133,42 @@ def test_the_command_finds_its_folder_under_any_digest():
     assert "Results: runs/s-sweep-abc123" in done.stdout
     other = d2dsim.Scenario.from_file("s.toml").updated({"slots": 21})
     assert not default_folder(Path("runs"), other, {"scheduler.name": ["fplinq"]}).exists()
+
+
+class Counting:
+    """Takes turns, by a count that it keeps."""
+
+    def __init__(self):
+        self.count = 0
+
+    def __call__(self, problem):
+        self.count += 1
+        return np.arange(6) == self.count % 6
+
+
+class Saving(Counting):
+    def save_state(self):
+        return {"count": self.count}
+
+    def restore_state(self, state):
+        self.count = state["count"]
+
+
+@pytest.mark.parametrize(("scheduler", "first"), [("fplinq", 7), (Saving(), 7), (Counting(), 0)])
+def test_a_stopped_sweep_goes_on_from_a_checkpoint_if_that_is_exact(scheduler, first, monkeypatch):
+    def record(writer, record):
+        slots.append(record.slot)
+        if len(slots) == 28:
+            raise KeyboardInterrupt
+        write(writer, record)
+
+    def sweep(out):
+        return d2dsim.sweep(small(output__checkpoint_s=0), {"scheduler.name": [scheduler]}, drops=2, out=out, jobs=1)
+
+    unbroken, slots, write = sweep(None), [], RunWriter.record
+    monkeypatch.setattr(RunWriter, "record", record)
+    with pytest.raises(KeyboardInterrupt):
+        sweep("out")
+    assert sweep("out").points == unbroken.points
+    assert slots[28:] == list(range(first, 20))
+    assert not Path("out/unfinished").exists()

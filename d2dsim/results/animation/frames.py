@@ -1,7 +1,6 @@
 """What an animation shows, read from a run's trace."""
 
 import math
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from d2dsim.network import square
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.results.result import Result
+from d2dsim.results.stretches import checked_stretch
 
 MOST_FRAMES = 200
 FRAME_MS = 100
@@ -47,11 +47,11 @@ class Frames(NamedTuple):
 
 def read_frames(result: Result, stretch: tuple[int, int] | None) -> Frames:
     """Evenly spaced slots of a stretch (first, end), or of the whole run."""
-    scenario, network, slots = result.scenario, result.network, result.summary["slots"]
-    stretch = stretch or (0, slots)
-    is_pair = isinstance(stretch, tuple | list) and len(stretch) == 2 and all(isinstance(k, Integral) for k in stretch)
-    if not (is_pair and 0 <= stretch[0] < stretch[1] <= slots):
-        raise InputError(f"{result.folder}: has no slots {stretch!r:.40}; give a first and an end from 0 to {slots}")
+    scenario, network, stretch = result.scenario, result.network, checked_stretch(result, stretch)
+    if scenario.output.block_slots > 1:
+        raise InputError(
+            f"{result.folder}: its trace has only block means; to animate, run with output.block_slots = 1"
+        )
     if not network.has_places:
         raise InputError(f"{result.folder}: its nodes have no positions to animate; give them in network.nodes_file")
     shown, pieces = np.arange(*stretch, math.ceil((stretch[1] - stretch[0]) / MOST_FRAMES)), []

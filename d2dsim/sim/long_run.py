@@ -1,0 +1,61 @@
+"""What a run keeps of its course in time, in memory that does not grow with it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from d2dsim.numerics.arrays import Bools, Floats, Ints
+from d2dsim.results.intervals import FEWEST_PIECES
+from d2dsim.results.metrics import Course
+from d2dsim.results.trace import Columns
+from d2dsim.sim.queues import Queues
+from d2dsim.sim.setting import Setting
+from d2dsim.sim.short_term import ShortTerm
+from d2dsim.sim.state import Stateful
+
+
+class LongRun(Stateful):
+    """Evenly spaced marks of the running sums, for batch means; and short-term fairness.
+
+    When there are too many marks, every other one goes. So they do not depend on how long the run was meant to be.
+    """
+
+    SAVED = ("rate_sum", "absent_slots", "marks", "spacing", "short_term")
+
+    def __init__(self, setting: Setting, queues: Queues | None) -> None:
+        self._queues, self._served_mbps = queues, setting.scenario.output.served_mbps
+        self._bits_per_mbps = setting.slot_ns / 1e3
+        self.rate_sum, self.absent_slots = np.zeros((2, len(setting.links)))
+        self.short_term = ShortTerm(len(setting.links))
+        self.marks, self.spacing = self._sums()[None], 1
+
+    def add(self, rates_mbps: Floats, present: Bools | None = None, backlog: Ints | None = None) -> None:
+        """One slot. A link that delivers all of its `backlog` is served, however little that is."""
+        served, asks = rates_mbps >= self._served_mbps, present
+        if backlog is not None:
+            served |= rates_mbps * self._bits_per_mbps > backlog - 0.5
+            asks = backlog > 0 if present is None else present & (backlog > 0)
+        self.short_term.add(rates_mbps, served, asks)
+        self.rate_sum += rates_mbps
+        if present is not None:
+            self.absent_slots += ~present
+        if self.short_term.slots % self.spacing == 0:
+            self.marks = np.vstack([self.marks, self._sums()])
+            if len(self.marks) > 2 * FEWEST_PIECES:
+                self.marks, self.spacing = self.marks[::2], 2 * self.spacing
+
+    def catch_up(self, trace: Iterable[Columns]) -> None:
+        """For a checkpoint of format 1, which kept none of this."""
+        for chunk in trace:
+            for rates_mbps in chunk["rates_mbps"]:
+                self.add(rates_mbps)
+
+    def totals(self, counted: int) -> Course | None:
+        """None if it has not seen all the slots that count."""
+        if self.short_term.slots != counted:
+            return None
+        return Course(np.vstack([self.marks, self._sums()]), self.short_term.totals())
+
+    def _sums(self) -> Floats:
+        packets = self._queues.delivered() if self._queues else (0.0, 0.0, 0.0)
+        return np.concatenate([[self.short_term.slots, *packets], self.rate_sum, self.absent_slots])
