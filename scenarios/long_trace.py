@@ -17,13 +17,10 @@ def long_trace(out: Path, is_small: bool) -> None:
 
     result = d2dsim.run(scenario, out, resume=True, progress=progress)
 
-    waiting, longest = np.zeros((2, len(result.link_rates_mbps)), int)
-    for chunk in result.chunks("rates_mbps"):  # a few megabytes at a time, however long the run
-        for rates in chunk["rates_mbps"]:
-            waiting = np.where(rates > 0.01, 0, waiting + 1)
-            longest = np.maximum(longest, waiting)
-    print(f"Log utility {result.log_utility:.1f}, sum rate {result.summary['sum_rate_mbps']:.0f} Mbit/s")
-    print(f"Longest wait for 10 kbit/s: {np.median(longest):.0f} slots on the median link, {longest.max()} at worst")
+    waits = result.summary["short_term"]["by_link"]["longest_wait_ms"]
+    print(f"Longest wait for service: {np.median(waits):.0f} ms on the median link, {max(waits):.0f} ms at worst")
+    print("Log utility, with 95% confidence:", result.summary["intervals"]["log_utility"] or "the run is too short")
+    d2dsim.plot(result, also=["links", "schedule", "fairness"])
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def intervals(
         marks: [mark, sum], the running sums at the start, at the end of each piece, and at the end of the run.
         figures: of such sums.
         reported: the figures of the whole run, around which the intervals lie.
-        memory_slots: how long the channel takes to forget, which no batch may be shorter than; infinite if it never does.
+        memory_slots: how long the channel takes to forget, and so the shortest batch; infinite if it never does.
     """
     whole, needed = marks[-1] - marks[0], max(FEWEST_SLOTS, 20 * memory_slots)
     if math.isinf(needed):

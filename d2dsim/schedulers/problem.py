@@ -32,7 +32,7 @@ class Decision:
 class Problem:
     """One slot to decide, in units where the noise power and the power limit are 1.
 
-    Your own scheduler may use `channel`, `gain`, `links`, `weights`, `streams`, `previous` and `rng`.
+    Your own scheduler may use `channel`, `gain`, `links`, `weights`, `streams`, `previous`, `backlog` and `rng`.
     """
 
     known: Channel
