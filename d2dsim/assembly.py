@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from d2dsim import migration
 from d2dsim.errors import InputError
+from d2dsim.migration import upgraded
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.numerics.streams import Concern
@@ -73,7 +73,7 @@ class Assembly:
             self.memory.restore(state)
             if not state["slot"]:
                 return self._first
-            state = migration.upgraded(state, self._first.state(), self._setting)
+            state = upgraded(state, self._first.state(), self._setting)
             return Simulation(self.world, self._setting, self._control, state)
         except KeyError as missing:
             raise InputError(f"the checkpoint lacks {missing}; restore it, or run again into a new folder") from None

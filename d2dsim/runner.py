@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from d2dsim import migration
 from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
+from d2dsim.migration import has_long_run
 from d2dsim.network.graph import Network
 from d2dsim.results.contents import CHECKPOINT, MANIFEST
 from d2dsim.results.continuity import Code
@@ -80,7 +80,7 @@ def run(
     own = None if scratch else start.scheduler.function  # a temporary run is never resumed, so needs no identity
     with in_use(own) as code, writer.open(start.world, Code(*code) if code else None, graph is not None) as state:
         simulation = start.simulation(state)
-        if state and not migration.has_long_run(state):
+        if state and not has_long_run(state):
             simulation.long_run.catch_up(writer.trace_so_far(simulation.slot))
         notices = writer.notices + [_FORGOTTEN] * (_UNSAVED in (state or ()))
         said = [] if quiet else _log_new(notices + simulation.warnings(), [])

@@ -73,7 +73,7 @@ def plan(timetable: Timetable, report: Message) -> Plan:
     every = timetable.allowance(*messages) if setting.control.timing == "pipelined" else None
     up = timetable.allowance(*messages[:-1]) if every is None else every
     demand = timetable.add(messages[0], up) if scenario.traffic.has_queues else None
-    report_step = timetable.add(report, 0 if demand else up)._replace(allowance=up)
+    report_step = timetable.add(report, 0 if demand else up).allowing(up)
     timetable.least += setting.compute_ns
     return Plan(demand, report_step, timetable.add(messages[-1], every), len(messages))
 

@@ -110,6 +110,7 @@ def _animate(result: Result, stretch: bool | tuple[int, int], folder: Path) -> l
     from d2dsim.results.animation import frames, gif, page  # few runs need them, and all would wait for the import
 
     read = frames.read_frames(result, None if isinstance(stretch, bool) else stretch)
+    folder.mkdir(parents=True, exist_ok=True)
     return [gif.write_gif(read, folder / contents.GIF), page.write_page(read, folder / contents.PAGE)]
 
 

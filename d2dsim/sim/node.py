@@ -38,7 +38,7 @@ class Node(Device):
         self._outboxes: dict[Signal | None, list[Outbox]] = {}
         self._inboxes: dict[Signal | None, Inbox | Heard] = {}
         self._soundings: dict[Signal | None, Sounding] = {}
-        self._cursor = self._naps = 0
+        self._cursor = self._naps = self._napped_at = 0
         self._alarm: Alarm | None = None
 
     def broadcast(self, what: Message | Step, /, **fields: ArrayLike) -> None:
@@ -111,7 +111,7 @@ class Node(Device):
         """Yield this to let time pass, as for computing."""
         if not 0 <= nanoseconds <= _LONGEST_SLEEP_NS:
             raise InputError(f"would sleep for {nanoseconds} ns, or for ever; give from 0 to {_LONGEST_SLEEP_NS:.0e}")
-        self._naps = 0 if nanoseconds >= 1 else self._naps + 1
+        self._naps, self._napped_at = self._naps + 1 if self._napped_at == self.now_ns else 0, self.now_ns
         if self._naps > 1000 + self._host.timetable.last.number:
             raise InputError("sleeps again and again with no time passing; end the loop, or sleep for longer")
         deadlines, time = self._deadlines, self.now_ns + int(nanoseconds)

@@ -30,6 +30,10 @@ class Step(NamedTuple):
         """The same step in another negotiation, where they overlap."""
         return self._replace(negotiation=negotiation)
 
+    def allowing(self, allowance: int) -> "Step":
+        """The same step with another allowance, for a message that shares the time of the step before it."""
+        return self._replace(allowance=allowance)
+
 
 @dataclass(frozen=True)
 class Rounds:

@@ -210,6 +210,9 @@ def test_a_link_whose_first_antennas_carry_nothing_reaches_its_capacity(schedule
 
 
 def test_a_transmitter_can_choose_either_of_two_polarisations():
+    """It starts on both, at an SNR of 450, and an iteration adds about 2."""
     h, links = np.array([[[[30, 0]]], [[[0, 30]]]]), [(0, 0), (1, 0)]
     for weights in ([1, 2], [2, 1]):
-        assert_allclose(solve(h, weights, links=links).rates, np.log2(901) * (np.array(weights) - 1), rtol=1e-6)
+        assert_allclose(
+            solve(h, weights, links=links, iterations=300).rates, np.log2(901) * (np.array(weights) - 1), rtol=1e-6
+        )

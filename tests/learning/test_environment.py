@@ -140,3 +140,12 @@ def test_misuse_is_refused_in_words():
     assert env.step(np.ones(6))[3]
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(np.ones(6))
+
+
+def test_the_agent_sees_the_queues_in_its_weights():
+    env = PowerControl(small(traffic__model="poisson", fairness__rule="max_weight"))
+    env.reset(seed=1)
+    for _ in range(5):
+        seen, *_, info = env.step(np.zeros(6))
+    assert (env.problem.backlog == info["backlog_bits"]).all()
+    assert_allclose(seen[36:42], info["backlog_bits"] / info["backlog_bits"].max(), rtol=1e-6)

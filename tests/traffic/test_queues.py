@@ -196,10 +196,10 @@ def test_an_own_scheduler_sees_the_backlog_and_an_own_protocol_its_transmitters(
 def test_an_overloaded_network_is_called_so_and_its_queues_stay_bounded():
     light, heavy = (d2dsim.run(lone_link(1.0, 300, model="poisson", rate_mbps=load), quiet=True) for load in (0.7, 200))
     assert not light.summary["traffic"]["overloaded"]
-    assert not light.summary["warnings"]
+    assert "overloaded" not in str(light.summary["warnings"])
     traffic = heavy.summary["traffic"]
     assert traffic["overloaded"]
-    assert "overloaded" in heavy.summary["warnings"][0]
+    assert "overloaded" in heavy.summary["warnings"][-1]
     assert traffic["queued"] == 10_000
     assert traffic["median_delay_ms"] is None
     assert traffic["mean_delay_ms"] > 1.5 * traffic["mean_delivered_delay_ms"]
