@@ -1,15 +1,16 @@
-"""Putting a scenario's parts together: its world, its scheduler or protocol, and the engine."""
+"""Putting a scenario's parts together: its world, its scheduler or protocol, and the engine.
+
+Protocols and their engine are imported only for a run that has them, so that an ideal one starts sooner.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from d2dsim.errors import InputError
-from d2dsim.migration import upgraded
 from d2dsim.network.graph import Network
 from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.numerics.streams import Concern
-from d2dsim.protocols.centralized import centralized
 from d2dsim.protocols.registry import protocol_for, require_servable, with_default_rounds
 from d2dsim.radio.channel import Channel
 from d2dsim.radio.world import Blueprint, World
@@ -22,7 +23,6 @@ from d2dsim.schedulers.problem import Decision, Problem
 from d2dsim.sim import checks
 from d2dsim.sim.clock import Environment, Process
 from d2dsim.sim.control import Control
-from d2dsim.sim.coordinator import Coordinator
 from d2dsim.sim.ideal import IdealControl
 from d2dsim.sim.medium import Medium
 from d2dsim.sim.setting import Setting
@@ -69,6 +69,8 @@ class Assembly:
         """From the first slot, or from a checkpoint."""
         if not state:
             return self._first
+        from d2dsim.migration import upgraded
+
         try:
             self.memory.restore(state)
             if not state["slot"]:
@@ -87,6 +89,9 @@ class Assembly:
         observe = self.memory.observe if self.memory.observes else None
         if self._setting.control.mode == "ideal":
             return IdealControl(self._setting, medium, self._decide, observe, KINDS)
+        from d2dsim.protocols.centralized import centralized
+        from d2dsim.sim.coordinator import Coordinator
+
         protocol = self._protocol or centralized(self._decide, observe)
         return Coordinator(env, self._setting, medium, protocol, node_names(self.world.network), KINDS)
 

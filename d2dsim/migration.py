@@ -12,11 +12,6 @@ from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import State
 
 
-def has_long_run(state: State) -> bool:
-    """Format 1 kept nothing for intervals and short-term fairness, so they must be found from its trace."""
-    return "long_run.marks" in state
-
-
 def upgraded(state: State, fresh: State, setting: Setting) -> State:
     """`fresh` is the state of the same scenario before its first slot."""
     if any(key.startswith("control.") for key in state):

@@ -11,12 +11,12 @@ import numpy as np
 
 from d2dsim.assembly import Assembly
 from d2dsim.errors import InputError
-from d2dsim.migration import has_long_run
 from d2dsim.network.graph import Network
 from d2dsim.results.contents import CHECKPOINT, MANIFEST
 from d2dsim.results.continuity import Code
 from d2dsim.results.folder import destination, read_manifest, versions
 from d2dsim.results.metrics import summarise
+from d2dsim.results.painter import paint
 from d2dsim.results.result import Result
 from d2dsim.results.trace import SlotRecord, load_arrays
 from d2dsim.results.writer import RunWriter
@@ -80,7 +80,7 @@ def run(
     own = None if scratch else start.scheduler.function  # a temporary run is never resumed, so needs no identity
     with in_use(own) as code, writer.open(start.world, Code(*code) if code else None, graph is not None) as state:
         simulation = start.simulation(state)
-        if state and not has_long_run(state):
+        if state and not simulation.long_run.is_in(state):
             simulation.long_run.catch_up(writer.trace_so_far(simulation.slot))
         notices = writer.notices + [_FORGOTTEN] * (_UNSAVED in (state or ()))
         said = [] if quiet else _log_new(notices + simulation.warnings(), [])
@@ -100,9 +100,7 @@ def run(
         writer.finish(totals, summary)
         result = Result(folder, scratch)
         if out and scenario.output.plots != "none":
-            from d2dsim.results.plots import plot  # Matplotlib is slow to import
-
-            plot(result, format=scenario.output.plots)
+            paint(result, scenario.output.plots)
     return result
 
 

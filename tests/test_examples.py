@@ -31,6 +31,7 @@ SCRIPTS = {
     "analysis/paper.py --preset small": "convergence.png",
     "analysis/local_search.py --small": "utility_against_time.png",
     "analysis/benchmark.py --small": None,
+    "analysis/intervals.py --small": None,
     "analysis/doppler_pulse.py": None,
 }
 

@@ -79,12 +79,12 @@ def test_the_cache_follows_every_import_in_the_package():
 
 def test_compiling_waits_in_words_and_within_a_limit_and_loading_never_waits(tmp_path):
     impatient = "from d2dsim.numerics import cache; cache._QUIET_S = cache._PATIENCE_S = 0.1; " + PROGRAM
-    (tmp_path / "d2dsim-kernels").mkdir()
-    lock = FileLock(tmp_path / "d2dsim-kernels/compiling.lock")
+    (folder := tmp_path / "d2dsim-kernels" / sources.source_digest("d2dsim.radio.channel")).mkdir(parents=True)
+    lock = FileLock(folder / "_row_energies.lock")
     with lock:
         done = python(impatient, tmp_path)
     assert (done.stdout, done.stderr.count("Waiting"), done.stderr.count("keeping nothing")) == ("36.0\n", 1, 1)
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*._row_energies-*.nbi"))
     run_with_cache(tmp_path)
     with lock:
         assert python(impatient, tmp_path).stderr == ""

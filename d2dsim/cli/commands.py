@@ -62,7 +62,13 @@ def run(
 
             scenario = scenario_to_resume(folder)
         chosen = arguments.scenario(scenario, settings)
-        with console.progress("slots") as progress, redirect_stdout(sys.stderr):
+        from d2dsim.results import painter
+
+        with (
+            painter.warming_up(chosen.output.plots != "none"),
+            console.progress("slots") as progress,
+            redirect_stdout(sys.stderr),
+        ):
             result = d2dsim.run(chosen, folder, resume=resume, overwrite=overwrite, progress=progress)
         if as_json:
             console.show_json(result.summary)

@@ -1,6 +1,7 @@
 """Sharing the kernel cache between processes.
 
-They compile in turn: they then share the work, and cannot mix up the cache's files. Loading waits for nobody.
+One at a time compiles each kernel: they then share the work, and cannot mix up its files. A kernel's lock is taken
+before those of its callees, and calls form no cycle, so neither do waits. Loading waits for nobody.
 """
 
 import logging
@@ -15,10 +16,13 @@ from typing import Any
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 from numba.core import sigutils
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from d2dsim.machine.locks import can_lock
 
 notices = logging.getLogger("d2dsim.numerics.jit")
+
+_can_lock = cache(can_lock)
 
 _QUIET_S, _PATIENCE_S = 2.0, 180.0
 _DAMAGE = (OSError, EOFError, pickle.UnpicklingError)  # a full disk or a broken file costs only the compiling
@@ -37,20 +41,22 @@ def root() -> Path | None:
 
 
 class _Turn:
-    """The right to write the cache. A process that has once waited in vain does not wait again."""
+    """The right to write one kernel's files. A process that has once waited in vain does not wait again."""
 
-    def __init__(self, folder: Path) -> None:
+    _has_said = _gave_up = False
+
+    def __init__(self, stem: Path) -> None:
+        stem.parent.mkdir(exist_ok=True)
         self.lock: BaseFileLock = (
-            FileLock(folder / "compiling.lock") if can_lock(folder) else SoftFileLock(folder / "compiling.marker")
+            FileLock(f"{stem}.lock") if _can_lock(stem.parents[1]) else SoftFileLock(f"{stem}.marker")
         )
-        self._has_said = self._gave_up = False
 
     def take(self, until: ExitStack) -> None:
         if self._try(0 if self._gave_up else _QUIET_S, until) or self._gave_up:
             return
         if not self._has_said:
             notices.warning("Waiting up to %.0f s for another process that is compiling kernels.", _PATIENCE_S)
-        self._has_said, self._gave_up = True, not self._try(_PATIENCE_S, until)
+        _Turn._has_said, _Turn._gave_up = True, not self._try(_PATIENCE_S, until)
         if self._gave_up:
             mend = f"If no other d2dsim is running, delete {self.lock.lock_file}"
             notices.warning("Compiling without it, and keeping nothing. %s", mend)
@@ -65,15 +71,21 @@ class _Turn:
 
 
 @cache
-def _turn(folder: Path, _process: int) -> _Turn:
-    return _Turn(folder)
+def _turn(stem: Path, _process: int) -> _Turn:
+    return _Turn(stem)
+
+
+def _load(files: Any, signature: Any, context: Any) -> Any:
+    """Numba would first import all that it can compile, which is slow. Loading needs none of that."""
+    rtsys.initialize(context)
+    return files._load_overload(signature, context)
 
 
 def share(dispatcher: Any, folder: Path) -> None:
     """Make a kernel take its turn when it is not in the cache, and keep it until the kernel is saved."""
     files, compile_or_load = dispatcher._cache, dispatcher.compile
-    load, save = files.load_overload, files.save_overload
-    calls: list[ExitStack] = []
+    save = files.save_overload
+    stem, calls = folder / dispatcher.py_func.__name__, list[ExitStack]()
 
     def compile_in_turn(signature: Any) -> Any:
         with global_compiler_lock, ExitStack() as call:
@@ -84,7 +96,7 @@ def share(dispatcher: Any, folder: Path) -> None:
     def find(signature: Any, context: Any) -> Any:
         """Numba lists a kernel before it writes it, so for a moment the file can still hold another."""
         with suppress(*_DAMAGE):
-            found = load(signature, context)
+            found = _load(files, signature, context)
             if found is not None and found.signature.args == tuple(sigutils.normalize_signature(signature)[0]):
                 return found
         return None
@@ -93,12 +105,12 @@ def share(dispatcher: Any, folder: Path) -> None:
         if (found := find(signature, context)) is not None:
             return found
         with suppress(OSError):
-            _turn(folder, os.getpid()).take(calls[-1])
+            _turn(stem, os.getpid()).take(calls[-1])
         return find(signature, context)
 
     def save_in_turn(signature: Any, compiled: Any) -> None:
         with suppress(*_DAMAGE):
-            if _turn(folder, os.getpid()).lock.is_locked:
+            if _turn(stem, os.getpid()).lock.is_locked:
                 save(signature, compiled)
 
     dispatcher.compile, files.load_overload, files.save_overload = compile_in_turn, load_or_wait, save_in_turn

@@ -58,13 +58,14 @@ def _compile(function: _F, **options: bool) -> _F:
     if numba.config.DISABLE_JIT:
         return cast(_F, _refuse)
     root, users_folder = cache.root(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / source_digest(function.__module__)) if root else ""
+    folder = root and root / source_digest(function.__module__)
+    numba.config.CACHE_DIR = str(folder or "")
     try:
         compiled = numba.njit(cache=bool(root), **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    if root:
-        cache.share(compiled, root)
+    if folder:
+        cache.share(compiled, folder)
     return cast(_F, compiled)
 
 

@@ -1,38 +1,49 @@
 """Which protocol runs a scheduler in a control mode. A new one is a line in `DISTRIBUTED`."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from d2dsim.errors import InputError
-from d2dsim.protocols import demand, fplinq, pricing
-from d2dsim.protocols.over_the_air import admission, itlinq_plus
-from d2dsim.protocols.over_the_air import fplinq as air_fplinq
-from d2dsim.protocols.over_the_air import pricing as air_pricing
 from d2dsim.scenario import Scenario
 from d2dsim.schedulers.registry import default_iterations
-from d2dsim.sim.interface import Protocol, Setting
 
-DISTRIBUTED: dict[tuple[str, str], Protocol] = {
-    ("message_passing", "fplinq"): fplinq.fplinq,
-    ("message_passing", "vector_fp"): fplinq.fplinq,
-    ("message_passing", "pricing"): pricing.pricing,
-    ("over_the_air", "fplinq"): air_fplinq.fplinq,
-    ("over_the_air", "vector_fp"): air_fplinq.fplinq,
-    ("over_the_air", "pricing"): air_pricing.pricing,
-    ("over_the_air", "flashlinq"): admission.flashlinq,
-    ("over_the_air", "itlinq"): admission.itlinq,
-    ("over_the_air", "itlinq_plus"): itlinq_plus.itlinq_plus,
+if TYPE_CHECKING:
+    from d2dsim.sim.interface import Protocol, Setting
+
+# By mode and scheduler: the module in this package, and the protocol in it. Each is imported on first use.
+DISTRIBUTED = {
+    ("message_passing", "fplinq"): "fplinq:fplinq",
+    ("message_passing", "vector_fp"): "fplinq:fplinq",
+    ("message_passing", "pricing"): "pricing:pricing",
+    ("over_the_air", "fplinq"): "over_the_air.fplinq:fplinq",
+    ("over_the_air", "vector_fp"): "over_the_air.fplinq:fplinq",
+    ("over_the_air", "pricing"): "over_the_air.pricing:pricing",
+    ("over_the_air", "flashlinq"): "over_the_air.admission:flashlinq",
+    ("over_the_air", "itlinq"): "over_the_air.admission:itlinq",
+    ("over_the_air", "itlinq_plus"): "over_the_air.itlinq_plus:itlinq_plus",
 }
 MAX_ROUNDS = 10_000
 
 
+def _named(scenario: Scenario, own: object) -> Protocol | None:
+    if own is not None:
+        from d2dsim.sim.interface import Protocol
+
+        return own if isinstance(own, Protocol) else None
+    module, _, name = DISTRIBUTED.get((scenario.control.mode, scenario.scheduler.name), "").partition(":")
+    return getattr(import_module(f"d2dsim.protocols.{module}"), name) if name else None
+
+
 def protocol_for(scenario: Scenario, own: object) -> Protocol | None:
     """The protocol by which nodes decide for themselves, if they do."""
-    mode, name = scenario.control.mode, scenario.scheduler.name
+    mode, name, protocol = scenario.control.mode, scenario.scheduler.name, _named(scenario, own)
     if mode in ("ideal", "centralized"):
-        if isinstance(own, Protocol):
+        if protocol:
             raise InputError(f'control.mode: {name} is a protocol; set "message_passing", or for tones "over_the_air"')
         return None
-    protocol = own if isinstance(own, Protocol) else DISTRIBUTED.get((mode, name))
     if protocol is None:
         able = ", ".join(known for its_mode, known in DISTRIBUTED if its_mode == mode)
         form = f"{name} has no {mode.replace('_', '-')} form, only {able} and your own d2dsim.Protocol do"
@@ -45,6 +56,8 @@ def protocol_for(scenario: Scenario, own: object) -> Protocol | None:
         return protocol
     if protocol.overlapping or protocol.prologue:
         raise InputError(f"traffic.model: {name} must bring the demand to its receivers; declare tells_demand=True")
+    from d2dsim.protocols import demand
+
     return replace(protocol, prologue=demand.BY_MODE[mode])
 
 
@@ -62,6 +75,6 @@ def with_default_rounds(scenario: Scenario, own: object) -> Scenario:
     """With `scheduler.iterations` set, if it was not, to what suits the scheduler and the mode."""
     if "iterations" in scenario.scheduler.model_fields_set:
         return scenario
-    protocol = own if isinstance(own, Protocol) else DISTRIBUTED.get((scenario.control.mode, scenario.scheduler.name))
+    protocol = _named(scenario, own)
     rounds = protocol.rounds if protocol else default_iterations(scenario.scheduler.name)
     return scenario.updated({"scheduler.iterations": rounds})

@@ -1,5 +1,6 @@
 """The look of every plot: sized for a journal column, and legible in grey."""
 
+import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator
 
 from d2dsim.errors import InputError
@@ -32,6 +34,9 @@ _STYLE: Any = {
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
     "pdf.fonttype": 42,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.dpi": "figure",
 }
 
 
@@ -52,11 +57,22 @@ def figure(path: Path, panels: int = 1, size: tuple[float, float] = (4.4, 3.2)) 
     if path.suffix not in (".png", ".pdf"):
         raise InputError(f"format: {path.suffix[1:]!r} is not a choice; use png or pdf")
     with style():
-        canvas = _OwnFigure(figsize=(size[0] * panels, size[1]), layout="constrained")
+        canvas = _OwnFigure(figsize=(size[0] * panels, size[1]), dpi=200, layout=(layout := ConstrainedLayoutEngine()))
         yield list(canvas.subplots(1, panels, squeeze=False)[0])
         path.parent.mkdir(parents=True, exist_ok=True)
+        layout.execute(canvas)
+        canvas.set_layout_engine(None)  # with an engine, saving would draw everything twice
+        packing: Any = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
         with atomic.replacing(path) as file:
-            canvas.savefig(file, format=path.suffix[1:], dpi=200, bbox_inches="tight")
+            canvas.savefig(file, format=path.suffix[1:], **packing)
+
+
+def load_fonts() -> None:
+    """Draws a figure and drops it, so that the next is quick."""
+    with style():
+        canvas = Figure(dpi=200, figsize=(1, 1))
+        canvas.subplots().set_xlabel("x")
+        canvas.savefig(io.BytesIO(), format="png")
 
 
 def look(series: int) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """95% intervals on the figures of one run, by batch means.
 
-The run is cut into 10 to 20 batches. The jackknife leaves out one at a time, so that it also serves figures that
+The run is cut into 10 to 19 batches. The jackknife leaves out one at a time, so that it also serves figures that
 are not means, such as log utility. For a mean it is the usual interval from the batches' spread.
 """
 
@@ -17,17 +17,12 @@ FEWEST_PIECES, PIECES_A_BATCH = 40, 4
 FEWEST_SLOTS = 200
 
 _MOST_CORRELATION = 0.4  # between neighbouring pieces; independent ones pass it once in 200 runs or less
+# Student's t at 97.5% for 10 to 19 batches. Importing SciPy for it would slow every run.
+_STUDENT = (2.26216, 2.22814, 2.20099, 2.17881, 2.16037, 2.14479, 2.13145, 2.11991, 2.10982, 2.10092)
 _TOO_SHORT = "The run is too short for intervals: {}. Raise slots, and set warmup_slots."
 
 Figures = Callable[[Floats], Mapping[str, float | None]]
 """From the sums over some slots to the figures of those slots. The first sum counts the slots."""
-
-
-def student(count: int) -> float:
-    """The half-width of a 95% interval on the mean of so many values, in standard errors."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(count - 1, 0.975))
 
 
 def intervals(
@@ -59,7 +54,7 @@ def intervals(
     batches = left_out(np.vstack([marks[: count * PIECES_A_BATCH : PIECES_A_BATCH], marks[-1]]))
     found: dict[str, Any] = {"batches": count, "too_short": None}
     for name, value in reported.items():
-        half = student(count) * math.sqrt((count - 1) * batches[name].var())
+        half = _STUDENT[count - 10] * math.sqrt((count - 1) * batches[name].var())
         found[name] = None if value is None or math.isnan(half) else [value - half, value + half]
     return found
 

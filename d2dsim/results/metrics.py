@@ -76,7 +76,7 @@ def jain_index(rates: Floats) -> float | None:
 def summarise(scenario: Scenario, links: Links, totals: Totals, warnings: list[str]) -> dict[str, Any]:
     """The content of summary.json. docs/files.md says what each field is."""
     link_rates, shares = totals.means(totals.rates_mbps), totals.rates_mbps / totals.slots
-    figures = _rate_figures(link_rates, float(shares.sum()))
+    figures = rate_figures(link_rates, float(shares.sum()))
     by_receiver = np.bincount(links.rx, shares)[np.unique(links.rx)].astype(float)
     if presence := totals.presence:
         sums = np.bincount(links.rx, totals.rates_mbps, links.receivers).astype(float)
@@ -106,7 +106,7 @@ def summarise(scenario: Scenario, links: Links, totals: Totals, warnings: list[s
     return summary | {"warnings": warnings, "link_rates_mbps": with_nulls(link_rates)}
 
 
-def _rate_figures(link_rates: Floats, sum_rate: float) -> dict[str, float | None]:
+def rate_figures(link_rates: Floats, sum_rate: float) -> dict[str, float | None]:
     rates = link_rates[~np.isnan(link_rates)]
     utility, ranked = log_utility(rates), np.sort(rates) if len(rates) else np.zeros(1)
     return {
@@ -126,7 +126,7 @@ def _intervals(
 
     def figures(sums: Floats) -> dict[str, float | None]:
         (slots, packets, megabits, delays_ms), (rates, absent) = sums[:4].tolist(), sums[4:].reshape(2, -1)
-        return _rate_figures(means_over(rates, slots - absent), float(rates.sum()) / slots) | {
+        return rate_figures(means_over(rates, slots - absent), float(rates.sum()) / slots) | {
             "goodput_mbps": megabits / (slots * scenario.slot_ms / 1e3),
             "mean_delay_ms": delays_ms / packets if packets else None,
         }

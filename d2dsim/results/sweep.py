@@ -13,7 +13,6 @@ from d2dsim.files import atomic
 from d2dsim.files.table import write_table
 from d2dsim.numerics.arrays import Floats
 from d2dsim.results.folder import Scratch, read_manifest
-from d2dsim.results.intervals import student
 from d2dsim.results.signalling import COUNTERS
 from d2dsim.scenario.scenario import FILE_KEYS
 
@@ -68,6 +67,8 @@ class Estimate(NamedTuple):
     @classmethod
     def of(cls, values: Sequence[float | None]) -> "Estimate":
         """One undefined value makes the mean undefined: leaving it out would flatter the method."""
+        from scipy.special import stdtrit
+
         numbers = np.array(values, float)
         if not len(numbers) or np.isnan(numbers).any():
             return cls(len(numbers), None, None, None, None)
@@ -75,7 +76,7 @@ class Estimate(NamedTuple):
         if len(numbers) == 1:
             return cls(1, mean, None, None, None)
         sd = float(numbers.std(ddof=1))
-        half = student(len(numbers)) * sd / math.sqrt(len(numbers))
+        half = float(stdtrit(len(numbers) - 1, 0.975)) * sd / math.sqrt(len(numbers))
         return cls(len(numbers), mean, sd, mean - half, mean + half)
 
 

@@ -56,12 +56,12 @@ def backlog(axes: Axes, named: Named) -> None:
 
 def link_rates(axes: Axes, result: Result, links: Sequence[int] | None, stretch: Stretch) -> None:
     window_s = _follow(axes, result, "rates_mbps", links, stretch)
-    axes.set_ylabel(f"Rate, averaged over {window_s:.3g} s (Mbit/s)")
-    axes.set_ylim(bottom=0)
+    axes.set_ylabel(f"Rate over {window_s:.3g} s (Mbit/s)")
+    axes.set_ylim(0, 1.35 * axes.dataLim.y1 or 1)  # with room for the legend
 
 
 def link_weights(axes: Axes, result: Result, links: Sequence[int] | None, stretch: Stretch) -> None:
-    axes.set_ylabel(f"Weight, averaged over {_follow(axes, result, 'weights', links, stretch):.3g} s")
+    axes.set_ylabel(f"Mean weight over {_follow(axes, result, 'weights', links, stretch):.3g} s")
     if axes.dataLim.y1 > 0:
         axes.set_yscale("log")
 
@@ -76,7 +76,7 @@ def _follow(axes: Axes, result: Result, name: str, links: Sequence[int] | None, 
         (line,) = axes.plot((edges[1:] + edges[:-1]) / 2, values, lw=1, **figures.next_line(axes, label))
         line.set_linestyle("-")  # dashes would blur a jagged line
     axes.set(xlabel="Time (s)", xlim=edges[[0, -1]])
-    figures.legend(axes)
+    figures.legend(axes, loc="upper right")
     return float(edges[1] - edges[0])
 
 
@@ -97,9 +97,9 @@ def schedule(axes: Axes, result: Result, stretch: Stretch) -> None:
     output = result.scenario.output
     if output.block_slots == 1:
         edges, shares = window_means(result, "rates_mbps", lambda rows: rows >= output.served_mbps, stretch)
-        title = f"with {output.served_mbps:g} Mbit/s or more"
+        title = "served"
     else:
-        (edges, shares), title = window_means(result, "active", np.asarray, stretch), "on the air, at any power"
+        (edges, shares), title = window_means(result, "active", np.asarray, stretch), "on, at any power"
     extent = (edges[0], edges[0] + len(shares) * (edges[1] - edges[0]), shares.shape[1] - 0.5, -0.5)
     image = axes.imshow(shares.T, "Blues", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, label=f"Share of slots {title}", aspect=30)
@@ -113,7 +113,7 @@ def jain(axes: Axes, named: Named) -> None:
         part = result.summary["short_term"]
         windows_s = np.multiply(part["window_slots"], result.scenario.slot_ms / 1e3)
         axes.plot(windows_s, part["jain_index"], marker="o", **figures.next_line(axes, label))
-    axes.set(xlabel="Window (s)", ylabel="Jain's index of the rates in a window", ylim=(0, 1.02))
+    axes.set(xlabel="Window (s)", ylabel="Jain's index in a window", ylim=(0, 1.02))
     if axes.dataLim.x1 > 0:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")

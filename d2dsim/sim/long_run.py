@@ -11,7 +11,7 @@ from d2dsim.results.trace import Columns
 from d2dsim.sim.queues import Queues
 from d2dsim.sim.setting import Setting
 from d2dsim.sim.short_term import ShortTerm
-from d2dsim.sim.state import Stateful
+from d2dsim.sim.state import State, Stateful
 
 
 class LongRun(Stateful):
@@ -43,6 +43,10 @@ class LongRun(Stateful):
             self.marks = np.vstack([self.marks, self._sums()])
             if len(self.marks) > 2 * FEWEST_PIECES:
                 self.marks, self.spacing = self.marks[::2], 2 * self.spacing
+
+    @staticmethod
+    def is_in(state: State) -> bool:
+        return "long_run.marks" in state
 
     def catch_up(self, trace: Iterable[Columns]) -> None:
         """For a checkpoint of format 1, which kept none of this."""

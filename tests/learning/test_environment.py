@@ -2,6 +2,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from numpy.testing import assert_allclose
 
 import d2dsim
 from d2dsim.learning import PowerControl, as_scheduler

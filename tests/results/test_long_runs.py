@@ -37,13 +37,13 @@ def test_a_warm_up_is_run_but_counts_in_no_mean(mode):
         shutil.rmtree("killed")
 
 
-def test_the_interval_of_a_mean_is_the_textbook_one():
-    result = d2dsim.run(small(slots=520, warmup_slots=40, channel__doppler_hz=50))
-    batches = result.trace()[40:].sum(axis=1).reshape(15, 32).mean(axis=1)
-    assert result.summary["intervals"]["batches"] == 15
-    assert_allclose(
-        result.summary["intervals"]["sum_rate_mbps"], stats.t.interval(0.95, 14, batches.mean(), stats.sem(batches))
-    )
+@pytest.mark.parametrize("count", range(10, 20))
+def test_the_interval_of_a_mean_is_the_textbook_one(count):
+    result = d2dsim.run(small(slots=40 + 32 * count, warmup_slots=40, channel__doppler_hz=50))
+    batches, found = result.trace()[40:].sum(axis=1).reshape(count, 32).mean(axis=1), result.summary["intervals"]
+    assert found["batches"] == count
+    expected = stats.t.interval(0.95, count - 1, batches.mean(), stats.sem(batches))
+    assert_allclose(found["sum_rate_mbps"], expected, rtol=1e-6)
 
 
 def test_intervals_cover_the_ergodic_capacity_of_a_fading_link():
