@@ -139,7 +139,7 @@ def show_sweep(sweep: "d2dsim.Sweep", folder: Path) -> None:
 
 def show_problems(sweep: "d2dsim.Sweep") -> None:
     for point in sweep.points:
-        for warning in next((run["warnings"] for run in point.runs.values() if run["warnings"]), ()):
+        for warning in point.warnings:
             typer.echo(f"warning: {_describe(point.values)}: {warning}", err=True)
     failed = Counter((_describe({key: row[key] for key in sweep.keys}), row["error"]) for row in sweep.failures)
     for (point_name, error), count in failed.items():

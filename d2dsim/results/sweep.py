@@ -105,6 +105,14 @@ class Point(NamedTuple):
         pairs = [(value, theirs[drop]) for drop, value in ours.items() if drop in theirs]
         return Estimate.of([None if a is None or b is None else a - b for a, b in pairs])
 
+    @property
+    def warnings(self) -> list[str]:
+        """Those of its first drop that has any. A sweep's intervals are over drops, so those of a run do not matter."""
+        for run in self.runs.values():
+            if found := [text for text in run["warnings"] if text != run.get("intervals", {}).get("too_short")]:
+                return found
+        return []
+
     def link_rates_mbps(self) -> Floats:
         """The links of all drops together, but for any that were never there."""
         return np.array([rate for run in self.runs.values() for rate in run["link_rates_mbps"] if rate is not None])
@@ -147,9 +155,8 @@ class Sweep:
         from d2dsim.results.tables import sweep_table
 
         failed = [f"{len(self.failures)} runs have no result; see failures."] * bool(self.failures)
-        return sweep_table(self).as_html(
-            [*failed, *dict.fromkeys(w for *_, run in self._runs() for w in run["warnings"][:1])][:5]
-        )
+        warnings = (f"{point.values}: {text}" for point in self.points for text in point.warnings)
+        return sweep_table(self).as_html([*failed, *warnings])
 
     @property
     def compared_key(self) -> str | None:

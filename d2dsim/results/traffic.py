@@ -21,6 +21,7 @@ class PacketTotals(NamedTuple):
     delivered: Ints  # [queue, bin] by delay
     unfinished: Ints  # [queue, bin] by the least delay that they could yet have
     delay_sums_ms: Floats  # [(delivered, unfinished), queue]
+    lengths: Floats  # [mark, queue] in packets, at evenly spaced slots from the start
 
 
 class BlockTotals(NamedTuple):
@@ -29,22 +30,29 @@ class BlockTotals(NamedTuple):
     sinr: Ints  # [bin] the streams that were decoded
 
 
-def overloaded(scenario: Scenario, tally: Ints) -> Bools:
-    """[queue]. One that is only just stable keeps about the root of its arrivals, so three times that is not chance."""
-    arrived, delivered, overflowed, _, queued = tally[:, :, 0].T
-    is_growing, dropped = queued > np.maximum(10, 3 * np.sqrt(arrived)), arrived - delivered - queued
+def overloaded(scenario: Scenario, totals: PacketTotals) -> Bools:
+    """[queue]. A long queue is not enough: under backlog weights, a weak link needs one to get its turn.
+
+    It must have grown from the run's second quarter to its last. One that is only just stable grows by about the root
+    of its arrivals in that time, so three times that is not chance.
+    """
+    arrived, delivered, overflowed, _, queued = totals.tally[:, :, 0].T
+    quarter, dropped = max(1, len(totals.lengths) // 4), arrived - delivered - queued
+    growth = totals.lengths[-quarter:].mean(axis=0) - totals.lengths[: 2 * quarter][-quarter:].mean(axis=0)
+    each_half = arrived / 2 * scenario.slots / (scenario.slots - scenario.warmup_slots)
+    is_growing = (growth > np.maximum(10, 3 * np.sqrt(each_half))) | (queued > np.maximum(10, arrived / 2))
     is_full = (overflowed > 0) & (scenario.traffic.queue_packets is None)
     return np.asarray(is_growing | is_full | (dropped > np.maximum(10, 0.05 * arrived)))
 
 
-def warnings(scenario: Scenario, tally: Ints) -> list[str]:
-    found = []
-    if count := int(overloaded(scenario, tally).sum()):
+def warnings(scenario: Scenario, totals: PacketTotals) -> list[str]:
+    found, tally = [], totals.tally
+    if count := int(overloaded(scenario, totals).sum()):
         arrived, delivered, *_ = tally[:, :, 0].sum(axis=0).tolist()
         found.append(
             f"The network is overloaded: {count} of {len(tally)} queues keep growing or drop over 5%, and"
             f" {1 - delivered / arrived:.1%} of all packets were not delivered. Its delays are lower bounds that can"
-            " grow with the run. Lower traffic.rate_mbps."
+            " grow with the run. Lower traffic.rate_mbps, or run for longer to see whether they settle."
         )
     if scenario.traffic.deadline_ms and scenario.traffic.deadline_ms < 2 * scenario.slot_ms:
         found.append("traffic.deadline_ms is under two slots, so some packets expire before they can first be sent.")
@@ -69,7 +77,7 @@ def _figures(totals: PacketTotals, queues: slice, seconds: float) -> dict[str, A
 
 
 def summarise_packets(scenario: Scenario, totals: PacketTotals, slots: int) -> dict[str, Any]:
-    seconds, is_overloaded = slots * scenario.slot_ms / 1e3, overloaded(scenario, totals.tally)
+    seconds, is_overloaded = slots * scenario.slot_ms / 1e3, overloaded(scenario, totals)
     whole, bits = _figures(totals, slice(None), seconds), totals.tally[:, :, 1].sum(axis=0).tolist()
     each = [_figures(totals, slice(k, k + 1), seconds) for k in range(len(totals.tally))]
     delivered, used = totals.delivered.sum(axis=0), np.flatnonzero(totals.delivered.sum(axis=0))

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from d2dsim.numerics.arrays import Bools, Floats, Ints
-from d2dsim.results.intervals import FEWEST_PIECES
 from d2dsim.results.metrics import Course
 from d2dsim.results.trace import Columns
+from d2dsim.sim.marks import Marks
 from d2dsim.sim.queues import Queues
 from d2dsim.sim.setting import Setting
 from d2dsim.sim.short_term import ShortTerm
@@ -15,19 +15,16 @@ from d2dsim.sim.state import State, Stateful
 
 
 class LongRun(Stateful):
-    """Evenly spaced marks of the running sums, for batch means; and short-term fairness.
+    """Marks of the running sums, for batch means; and short-term fairness."""
 
-    When there are too many marks, every other one goes. So they do not depend on how long the run was meant to be.
-    """
-
-    SAVED = ("rate_sum", "absent_slots", "marks", "spacing", "short_term")
+    SAVED = ("rate_sum", "absent_slots", "marks", "short_term")
 
     def __init__(self, setting: Setting, queues: Queues | None) -> None:
         self._queues, self._served_mbps = queues, setting.scenario.output.served_mbps
         self._bits_per_mbps = setting.slot_ns / 1e3
         self.rate_sum, self.absent_slots = np.zeros((2, len(setting.links)))
         self.short_term = ShortTerm(len(setting.links))
-        self.marks, self.spacing = self._sums()[None], 1
+        self.marks = Marks(self._sums())
 
     def add(self, rates_mbps: Floats, present: Bools | None = None, backlog: Ints | None = None) -> None:
         """One slot. A link that delivers all of its `backlog` is served, however little that is."""
@@ -39,14 +36,11 @@ class LongRun(Stateful):
         self.rate_sum += rates_mbps
         if present is not None:
             self.absent_slots += ~present
-        if self.short_term.slots % self.spacing == 0:
-            self.marks = np.vstack([self.marks, self._sums()])
-            if len(self.marks) > 2 * FEWEST_PIECES:
-                self.marks, self.spacing = self.marks[::2], 2 * self.spacing
+        self.marks.offer(self.short_term.slots, self._sums)
 
     @staticmethod
     def is_in(state: State) -> bool:
-        return "long_run.marks" in state
+        return "long_run.rate_sum" in state
 
     def catch_up(self, trace: Iterable[Columns]) -> None:
         """For a checkpoint of format 1, which kept none of this."""
@@ -58,7 +52,7 @@ class LongRun(Stateful):
         """None if it has not seen all the slots that count."""
         if self.short_term.slots != counted:
             return None
-        return Course(np.vstack([self.marks, self._sums()]), self.short_term.totals())
+        return Course(np.vstack([self.marks.rows, self._sums()]), self.short_term.totals())
 
     def _sums(self) -> Floats:
         packets = self._queues.delivered() if self._queues else (0.0, 0.0, 0.0)

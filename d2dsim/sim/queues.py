@@ -10,6 +10,7 @@ from d2dsim.numerics.jit import Pinned
 from d2dsim.results.traffic import PacketTotals
 from d2dsim.scenario.traffic import MOST_PACKETS
 from d2dsim.sim import clock
+from d2dsim.sim.marks import Marks
 from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import State, Stateful
 from d2dsim.traffic import arrivals, fifo
@@ -20,7 +21,7 @@ _SERVE, _ADMIT, _EXPIRE = Pinned(fifo.serve), Pinned(fifo.admit), Pinned(fifo.ex
 
 
 class Queues(Stateful):
-    SAVED = ("ends", "tally", "delay_sums_ns")
+    SAVED = ("ends", "tally", "delay_sums_ns", "lengths")
 
     def __init__(self, setting: Setting, network: Network) -> None:
         scenario, links, self._slot_ns = setting.scenario, setting.links, setting.slot_ns
@@ -41,6 +42,7 @@ class Queues(Stateful):
             self._arrivals = kind(scenario, count, self._slot_ns)
         self.ends, self.tally = np.zeros((count, 4), np.int64), np.zeros((count, 4, 2), np.int64)
         self.delay_sums_ns, self._all_open = np.zeros(count), np.ones(count, bool)
+        self.lengths = Marks(np.zeros(count))
         packets, delays = np.zeros((count, size, 2), np.int64), np.zeros((count, STEPS * OCTAVES), np.int64)
         self._rings = fifo.Rings(
             packets,
@@ -71,6 +73,7 @@ class Queues(Stateful):
         _ADMIT.call(self._rings, *self._arrivals.during(slot), is_open)
         if self._settings.deadline_ms is not None:
             _EXPIRE.call(self._rings, now + self._slot_ns - clock.from_ms(self._settings.deadline_ms))
+        self.lengths.offer(slot + 1, lambda: self.ends[:, LENGTH].astype(float))
         return np.asarray(bits / bits_per_mbps)
 
     def delivered(self) -> tuple[float, float, float]:
@@ -89,9 +92,8 @@ class Queues(Stateful):
         steps = np.arange(STEPS * OCTAVES + 1)
         edges_ms = self._slot_ns / 1e6 * 2.0 ** (steps // STEPS) * (1 + steps % STEPS / STEPS)
         sums_ms = np.stack([self.delay_sums_ns, np.bincount(queues, waits, count)]) / 1e6
-        return PacketTotals(
-            self._owners, np.hstack([self.tally, queued]), edges_ms, self._rings.delays, unfinished, sums_ms
-        )
+        tally = np.hstack([self.tally, queued])
+        return PacketTotals(self._owners, tally, edges_ms, self._rings.delays, unfinished, sums_ms, self.lengths.rows)
 
     def state(self, prefix: str = "") -> State:
         """Only the places and the bins that are in use."""

@@ -157,7 +157,7 @@ class Simulation(Stateful):
         counted = self.slot - self._scenario.warmup_slots * (self.slot > self._scenario.warmup_slots)
         found = self._world_warnings + self.control.warnings() + (self.motion.warnings() if self.motion else [])
         if self.queues:
-            found += traffic.warnings(self._scenario, self.queues.totals(self.slot).tally)
+            found += traffic.warnings(self._scenario, self.queues.totals(self.slot))
         if self.dry_slots:
             found.append(
                 f"Signalling left no time for data in {self.dry_slots} of {counted} slots."

@@ -268,3 +268,12 @@ def test_a_wrong_file_of_arrivals_names_its_line(content, words):
 def test_wrong_traffic_is_refused(changes, words):
     with pytest.raises(InputError, match=words):
         d2dsim.run(small().updated(changes))
+
+
+@pytest.mark.parametrize(("load", "is_overloaded"), [(0.5, False), (1.3, True)])
+def test_a_long_but_steady_queue_is_no_overload(load, is_overloaded):
+    """The link carries a packet a slot, but only while it holds a hundred."""
+    scenario = lone_link(1.0, 1000, model="poisson", rate_mbps=load, packet_bytes=1250)
+    traffic = d2dsim.run(scenario, scheduler=lambda problem: problem.backlog > 1e6, quiet=True).summary["traffic"]
+    assert traffic["queued"] >= 99
+    assert traffic["overloaded"] == is_overloaded
