@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
 from d2dsim.errors import InputError, suggest
@@ -37,12 +38,13 @@ class Outbox:
             name: view[: len(self._links)] if fields[name].per == "link" else view
             for name, view in mail.store.outbox_of(sender).items()
         }
+        self._places = {name: (view, view.shape, view.dtype) for name, view in self._views.items()}
         self._whole = [(name, fields[name]) for name, view in self._views.items() if view.dtype.kind == "i"]
         self._limited = [view for name, view in self._views.items() if fields[name].per == "neighbour"]
         self._has_limits = bool(self._whole or self._limited)
 
     def send(self, step: Step, fields: dict[str, Any], attended: Bools | None, only: int = EVERYONE) -> None:
-        mail, views = self._mail, self._views
+        mail, places = self._mail, self._places
         if step is not mail.step:
             mail.prepare(step)
         if (stamp := mail.stamp) <= self._stamp:
@@ -50,16 +52,17 @@ class Outbox:
         self._stamp = stamp
         if not fields:
             self._row[:] = mail.store.empty
-        elif len(fields) != len(views):
+        elif len(fields) != len(places):
             self._refuse(fields)
-        for name, value in fields.items():
-            if (view := views.get(name)) is None:
+        for name in fields:
+            if name not in places:
                 self._refuse(fields)
-            if type(value) is np.ndarray and value.shape == view.shape and value.dtype is view.dtype:
+            value, (view, shape, dtype) = fields[name], places[name]
+            if type(value) is ndarray and value.shape == shape and value.dtype is dtype:
                 view[...] = value
             else:
                 write(f"{mail.message.name}.{name}", value, view)
-        if fields and self._has_limits:
+        if self._has_limits and fields:
             self._keep_limits(fields, attended)
         mail.post(self._sender, step, not fields, only)
 
@@ -88,10 +91,11 @@ class Inbox:
     def __init__(self, mail: Mail, recipient: int, setting: Setting, role: Role, index: int) -> None:
         self._mail, self._recipient, self._routes = mail, recipient, mail.store.routes_to(recipient)
         self._side, self._links = setting.side(mail.message.subject), setting.side(role).of(index)[0]
-        self._read, self._env, self._awaited = partial(mail.read, recipient), mail.deadlines.env, Step(None, 1, 0, 0)
+        self._read, self._awaited = partial(mail.read, recipient), Step(None, 1, 0, 0)
         self.stamps: Ints = mail.store.routes[HELD, self._routes]
         """[row]: the `node.stamp` of the step that each is from, or one from before this negotiation."""
-        self.__dict__.update({name: view[self._routes] for name, view in mail.store.inboxes.items()})
+        for name, view in mail.store.inboxes.items():
+            setattr(self, name, view[self._routes])
         self._waits = mail.waits
         self._news: list[tuple[int, int]] = []  # the stamp and the time of each arrival that may be unread
         self._on_news: Any = None
@@ -127,14 +131,12 @@ class Inbox:
         self._mail.store.blank(self._routes.start + rows.nonzero()[0])
         np.copyto(self.stamps, stamps, where=rows)
 
-    def _wait(self, step: Step) -> Alarm:
-        waits = self._waits
-        self._awaited, alarm = step, Alarm(self._env, self)
+    def _wait(self, step: Step, alarm: Alarm) -> None:
+        waits, self._awaited = self._waits, step
         if step is waits.early_step:
             waits.early_alarms[self._recipient] = alarm
         else:
             self._mail.wait(self._recipient, step, alarm)
-        return alarm
 
     def _wait_for_any(self, rounds: Rounds, position: int, first: int, node: int) -> Alarm:
         deadlines, opened = self._mail.deadlines, self._mail.deadlines.first_stamp

@@ -5,7 +5,7 @@ comes last. So a message that arrives exactly on a deadline is on time, even whe
 order never depends on when SimPy happened to queue an event.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import simpy
@@ -48,10 +48,10 @@ class Environment(simpy.Environment):
 class Alarm(simpy.Event):
     """An event that can be handed out first, and given its time later. `first` is called before whoever waits."""
 
-    is_set = False
+    is_set, _ok = False, True
 
     def __init__(self, env: simpy.Environment, value: Any = None, first: Callable[[Any], None] | None = None) -> None:
-        self.env, self.callbacks, self._ok, self._value = env, [first] if first else [], True, value
+        self.env, self.callbacks, self._value = env, [first] if first else [], value
 
     def set(self, time: int, rank: int) -> "Alarm":
         """Ring at `time`, or now if that has passed. Ranks 0 and 1 are SimPy's own, and so are skipped."""
@@ -59,12 +59,14 @@ class Alarm(simpy.Event):
         self.env.schedule(self, rank + 2, delay if delay > 0 else 0)  # type: ignore[arg-type]
         return self
 
-    def ring(self) -> None:
-        """Wake whoever waits, at once and without a turn in SimPy's queue."""
-        callbacks, self.callbacks = self.callbacks, None  # type: ignore[assignment]
-        for callback in callbacks:
-            callback(self)
-
     def carrying(self, value: Any) -> "Alarm":
         self._value = value
         return self
+
+
+def ring(alarms: Iterable[Alarm]) -> None:
+    """Wake whoever waits for each, at once and without a turn in SimPy's queue."""
+    for alarm in alarms:
+        callbacks, alarm.callbacks = alarm.callbacks, None  # type: ignore[assignment]
+        for callback in callbacks:
+            callback(alarm)

@@ -52,6 +52,13 @@ class Deadlines:
             alarm.set(time, stamp * self._ranks + 1 + self.turns[node])
         return alarm
 
+    def wake_each(self, wakes: list[tuple[Alarm, int, int]], stamp: int) -> None:
+        """The same for many, each with its time and its node."""
+        rank, turns, closes = stamp * self._ranks + 1, self.turns, self.closes
+        for alarm, time, node in wakes:
+            if time <= closes:
+                alarm.set(time, rank + turns[node])
+
     def watch(self, step: Step, watcher: Callable[[], None]) -> None:
         """Call it when the step is due: after all nodes that earlier steps woke, and before any that this one does."""
         stamp, watchers = self.stamp(step), self._watchers

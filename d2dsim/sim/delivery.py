@@ -192,24 +192,29 @@ def settle_step(
 ) -> bool:
     """`settle` and `collect` in one, for the usual step: all have posted, all wait, and all older posts are read.
 
-    `posts` are in the order of their senders. It fills `ready` [recipient] with the time at which each has all, and
-    its inbox with what arrives by the step's deadline. Returns False, having delivered nothing, if it is not finite.
+    It fills `ready` [recipient] with the time at which each has all, and its inbox with what arrives by the step's
+    deadline. Returns False, having delivered nothing, if it is not finite.
     """
     senders, key, due = len(posts), _chance(np.uint64(flaws[0]), stamp), posts[0, DUE]
     arrivals, stamps, payloads = tables.arrivals[0], tables.routes[HELD], tables.payloads[0]
     sent, landed, lost, late = sums[0], sums[1], sums[2], sums[3]  # scratch, by sender
-    for sender in range(senders):
+    for post in posts:
+        sender = post[WHO]
         if not _encode(tables.fields, outbox[sender], payloads[sender]):
             return False
-        sent[sender], landed[sender], lost[sender], late[sender] = posts[sender, END], posts[sender, POSTED], 0, 0
+        sent[sender], landed[sender], lost[sender], late[sender] = post[END], post[POSTED], 0, 0
 
     for recipient in range(len(ready)):
         first, last = recipient * senders, 0
         mine, held = arrivals[first : first + senders], stamps[first : first + senders]
         for sender in range(senders):
-            mine[sender] = arrival = _arrival(sent[sender], key, first + sender, flaws)
+            mine[sender] = _arrival(sent[sender], key, first + sender, flaws)
+        for sender in range(senders):
+            arrival = mine[sender]
             lost[sender] += arrival == NEVER
             late[sender] += (arrival > due) & (arrival < NEVER)
+        for sender in range(senders):
+            arrival = mine[sender]
             landed[sender], last = max(landed[sender], arrival * (arrival < NEVER)), max(last, arrival)
             held[sender] = stamp if arrival <= due else held[sender]
         ready[recipient] = last
@@ -220,9 +225,10 @@ def settle_step(
                 for sender in range(np.uint64(senders)):
                     if mine[sender] <= due:
                         values[sender * width + k] = payloads[sender, offset + k]
-    for sender in range(senders):
+    for at, post in enumerate(posts):
+        sender = post[WHO]
         tables.flying[0, sender, STAMP], tables.flying[0, sender, LANDED] = stamp, landed[sender]
-        _count(counts[sender], posts[sender], len(ready), lost[sender], late[sender])
+        _count(counts[at], post, len(ready), lost[sender], late[sender])
     return True
 
 

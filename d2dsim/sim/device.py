@@ -63,7 +63,7 @@ class Device:
         """[link]. Only a receiver knows them, as they follow from what it was delivered."""
         if self.role != "receiver":
             raise InputError("only receivers know their links' weights; have them send the weights in a message")
-        weights = self._host.knowledge.weights[self.links]
+        weights = self._host.knowledge.weights.take(self.links)
         return weights if self._demand is None else weights * self._demand
 
     @property
@@ -121,7 +121,7 @@ class Device:
         of each stream; under the outage model, the `rate` in bit/s/Hz to code at will do too.
         """
         self._require("transmitter", "transmit")
-        is_silent = not len(self.links) or (not np.any(beam) if link is None else link == NO_LINK)
+        is_silent = not self._link_list or (not np.any(beam) if link is None else link == NO_LINK)
         self._host.radios.send(self.index, NO_LINK if is_silent else self._own(link), beam, rate, sinr)
 
     def listen(self, link: int) -> None:
@@ -139,7 +139,8 @@ class Device:
     @property
     def power(self) -> float:
         """The share of full power that its radio is set to."""
-        return float(np.vdot(beam := self.beam, beam).real)
+        self._require("transmitter", "have a beam")
+        return self._host.radios.power(self.index)
 
     @property
     def link(self) -> int:
@@ -149,6 +150,8 @@ class Device:
 
     def _own(self, link: int | None) -> int:
         links: list[int] = self._link_list
+        if type(link) is int and link in links:
+            return link
         if link is None and len(links) == 1:
             return links[0]
         is_whole = isinstance(link, int | np.integer) or (isinstance(link, np.ndarray) and link.shape == ())

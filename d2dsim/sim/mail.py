@@ -3,8 +3,8 @@
 Posts gather until someone could be waiting for no more than those, and one kernel call then settles them together.
 """
 
+import struct
 from collections.abc import Callable
-from itertools import chain
 
 import numpy as np
 
@@ -43,6 +43,7 @@ from d2dsim.sim.waits import Waits
 _SETTLE, _BOOK, _COLLECT = Pinned(delivery.settle), Pinned(delivery.book), Pinned(delivery.collect)
 _SETTLE_STEP = Pinned(delivery.settle_step)
 _NO_POSTS = np.empty((0, 7), np.int64)
+_pack = struct.Struct("7q").pack  # a row of the kernels' `posts`
 
 
 class Mail(Stateful):
@@ -64,12 +65,14 @@ class Mail(Stateful):
         self._counts, self._ready = np.zeros((len(sizes), 7), np.int64), np.zeros((len(self.recipients), 3), np.int64)
         self._is_batched = self.store.routes.shape[1] == len(sizes) * len(self.recipients) and not message.optional
         self._sums, self._may_read_ahead = np.zeros((4, len(sizes)), np.int64), services.may_read_ahead
-        self._posts: list[tuple[int, ...]] = []
+        self._posts: list[bytes] = []
         self.waits = Waits(self.deadlines, self.recipients.start, self.read)
         self._is_all_read = True
         self.step: Step | None = None
         """That of the latest post."""
         self.stamp = self._unposted = self._due = self._last_due = NOTHING
+        self._plain_until = NOTHING
+        """Until then a post of this step is not queued, logged or told, and holds up no deadline."""
         self.newest = NOTHING
         """The highest stamp that has been posted."""
         self.listeners: dict[int, Callable[[int, int], None]] = {}
@@ -98,14 +101,27 @@ class Mail(Stateful):
 
     def prepare(self, step: Step) -> None:
         """Call this before writing into the outbox for another step than `step`."""
-        self.step, self._due = step, self.deadlines.due(step)
-        if (stamp := self.deadlines.stamp(step)) != self.stamp:
+        deadlines, channel = self.deadlines, self._channel
+        self.step, self._due = step, deadlines.due(step)
+        is_plain = self._is_batched and not (channel.is_limited or deadlines.overlaps) and self._due <= deadlines.closes
+        log_opens = logged.start if (logged := self._ledger.logged) and self._env.now < logged.stop else NEVER
+        self._plain_until = min(self._due - channel.longest_delay, log_opens - 1) if is_plain else NOTHING
+        if (stamp := deadlines.stamp(step)) != self.stamp:
             self.settle()
             self.stamp, self._unposted, self.newest = stamp, len(self._senders), max(stamp, self.newest)
             self._is_all_read &= not self.waits.read_again()
 
     def post(self, sender: int, step: Step, is_empty: bool, only: int = EVERYONE) -> None:
         """Send what is in the sender's outbox to all who listen, or `only` one."""
+        if (now := self._env._now) > self._plain_until or self.deadlines.delays:
+            self._post_in_full(sender, step, is_empty, only)
+            return
+        self._posts.append(_pack(sender, only, self._costs[-1 if is_empty else sender][0], now, now, now, self._due))
+        self._unposted -= 1
+        if not self._unposted:
+            self.settle()
+
+    def _post_in_full(self, sender: int, step: Step, is_empty: bool, only: int) -> None:
         if self.absent and self._subjects[sender] in self.absent:
             return
         deadlines, now = self.deadlines, self._env._now
@@ -115,9 +131,8 @@ class Mail(Stateful):
         if now <= due < (latest := end + self._channel.longest_delay) < NEVER and deadlines.is_elastic:
             deadlines.delays.append((step.number, latest - due))
             due = latest
-        self._posts.append(
-            post := (sender, only, size, now, start, end, due if due < deadlines.closes else deadlines.closes)
-        )
+        post = sender, only, size, now, start, end, due if due < deadlines.closes else deadlines.closes
+        self._posts.append(_pack(*post))
         self._unposted -= 1
         is_logged = self._ledger.logged and start in self._ledger.logged
         if is_logged or not (self._unposted and self._is_batched):
@@ -158,8 +173,8 @@ class Mail(Stateful):
             is_usual and self._is_batched and self.waits.early_step is not None and self.waits.early_stamp == self.stamp
         )
         is_usual = is_usual and len(self.waits.early_alarms) == len(self.recipients) and not self.deadlines.delays
-        listed, self._posts, self._last_due = self._posts, [], self._posts[-1][DUE]
-        posts = np.fromiter(chain.from_iterable(sorted(listed) if is_usual else listed), np.int64).reshape(-1, 7)
+        posts = np.ndarray((len(self._posts), 7), np.int64, bytearray().join(self._posts))
+        self._posts, self._last_due = [], posts.item(-1, DUE)
         if not (is_usual and self._settle_step(posts)):
             self._is_all_read = False
             self.waits.note_early(self.store.waiting)

@@ -19,6 +19,7 @@ from d2dsim.sim.tone import Tone
 _A = TypeVar("_A", Alarm, None)
 
 _LONGEST_SLEEP_NS = 10**14  # over a day
+_blank = object.__new__
 
 
 class Node(Device):
@@ -34,7 +35,7 @@ class Node(Device):
         """What the protocol's `plan` returned."""
         self.state: dict[str, Any] = {}
         """Numbers and arrays to keep from slot to slot. Checkpoints save this, and nothing else of a protocol."""
-        self._deadlines = host.deadlines
+        self._deadlines, self._env = host.deadlines, host.deadlines.env
         self._outboxes: dict[Signal | None, list[Outbox]] = {}
         self._inboxes: dict[Signal | None, Inbox | Heard] = {}
         self._soundings: dict[Signal | None, Sounding] = {}
@@ -76,7 +77,9 @@ class Node(Device):
         self._cursor, inbox = step.number, self._inboxes.get(step.signal) or self._refuse(step, "receive")
         if self._alarm is not None and self._alarm.callbacks is not None:
             self._awaiting(None)
-        self._alarm = alarm = inbox._wait(step)
+        self._alarm = alarm = _blank(Alarm)  # in half the time of a call to the class
+        alarm.env, alarm.callbacks, alarm._value = self._env, [], inbox
+        inbox._wait(step, alarm)
         return alarm
 
     def receive_any(self, rounds: Rounds, message: Message, first: int = 0) -> Alarm:
@@ -137,7 +140,7 @@ class Node(Device):
 
     def _next(self, signal: Any, may_repeat: bool = False) -> Step:
         timetable = self._host.timetable
-        if not isinstance(signal, Signal) or not (signal in timetable.messages or signal in timetable.tones):
+        if not isinstance(signal, Signal) or not (signal in timetable.tones or signal in timetable.messages):
             raise InputError(f"{getattr(signal, 'name', signal)!r:.40} is not among the protocol's signals; list it")
         if (step := timetable.next(signal, self._cursor - may_repeat)) is None:
             mend = "use signals in their listed order, for at most node.rounds rounds"

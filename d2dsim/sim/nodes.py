@@ -13,7 +13,7 @@ import simpy
 
 from d2dsim.errors import InputError, describe
 from d2dsim.numerics.arrays import Floats
-from d2dsim.sim.clock import FIRST, LAST, Alarm, Environment, Process, original
+from d2dsim.sim.clock import FIRST, LAST, Alarm, Environment, Process, original, ring
 from d2dsim.sim.node import Node
 from d2dsim.sim.protocol import Protocol
 from d2dsim.sim.services import NodeError
@@ -70,8 +70,7 @@ class Nodes(Stateful):
             self._processes[number] = self._env.process(self._life(number))
 
     def _wake(self, numbers: list[int]) -> None:
-        for number in numbers:
-            self._idle.pop(number).ring()
+        ring(map(self._idle.pop, numbers))
 
     def _life(self, number: int) -> Process[None]:
         """A node's process: its role, again and again."""

@@ -1,10 +1,9 @@
 """What every node's radio is set to for data."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError
 from d2dsim.fp.start import cold_start
@@ -15,6 +14,13 @@ from d2dsim.sim.state import Stateful
 
 NO_LINK = -1
 ROUNDING = 1e-5  # of the power limit, which single precision can overshoot
+
+
+def _energy(beam: Complexes) -> float:
+    if beam.size > 1:
+        return float(np.vdot(beam, beam).real)
+    entry: complex = beam.item()
+    return entry.real * entry.real + entry.imag * entry.imag
 
 
 class Radios(Stateful):
@@ -38,7 +44,7 @@ class Radios(Stateful):
 
     def send(self, transmitter: int, link: int, given: ArrayLike, rate: float | None, sinr: ArrayLike | None) -> None:
         """`given` is a beamformer or a share of full power, as a protocol gave it."""
-        beam, power = self._beam_and_power(np.asarray(given))
+        beam, power = self._beam_and_power(given)
         if link == NO_LINK or power == 0:
             self.sends[transmitter], self.beams[transmitter], self.claimed[transmitter] = NO_LINK, 0.0, 0.0
             return
@@ -50,19 +56,25 @@ class Radios(Stateful):
         self.sends[transmitter], self.claimed[transmitter] = link, rate or 0.0
         self.beams[transmitter] = beam if power < 1 + 1e-12 else beam / math.sqrt(power)
 
+    def power(self, transmitter: int) -> float:
+        return _energy(self.beams[transmitter])
+
     def _checked(self, sinr: ArrayLike | None) -> Floats:
         given = np.asarray(sinr).reshape(-1)
         if given.dtype.kind not in "iuf" or len(given) != self._setting.streams or not np.isfinite(given).all():
             raise InputError("must pick its rate; give transmit the finite `sinr` that it expects of each stream")
         return np.asarray(np.maximum(given, 0.0))
 
-    def _beam_and_power(self, given: NDArray[Any]) -> tuple[Complexes, float]:
+    def _beam_and_power(self, given: ArrayLike) -> tuple[Complexes | float, float]:
+        if type(given) is float and 0 <= given <= 1 and self._even.size == 1:
+            return math.sqrt(given), given
+        given = np.asarray(given)
         is_share = given.ndim < 2 and given.size == 1 and given.dtype.kind in "biuf"
         if not (is_share or (given.shape == self._even.shape and given.dtype.kind in "iufc")):
             wanted = f"a share of full power, or a beamformer of shape {self._even.shape}"
             raise InputError(f"transmits {given.dtype} of shape {given.shape}; give {wanted}")
         beam = given if is_share else given.astype(complex, copy=False)
-        power = float(given.item() if is_share else np.vdot(beam, beam).real)
+        power = float(given.item()) if is_share else _energy(beam)
         if not 0 <= power <= 1 + ROUNDING:
             raise InputError(f"transmits at a power of {power:.7g}; give a share of the power limit, from 0 to 1")
         return math.sqrt(power) * self._even if is_share else beam, power

@@ -12,7 +12,7 @@ from d2dsim.radio.superposition import split
 from d2dsim.results.signalling import FATES
 from d2dsim.sim.air import Air
 from d2dsim.sim.boxes import write
-from d2dsim.sim.clock import Alarm
+from d2dsim.sim.clock import Alarm, ring
 from d2dsim.sim.delivery import AIRTIME, DELIVERIES, MESSAGES
 from d2dsim.sim.radios import ROUNDING
 from d2dsim.sim.services import Services
@@ -103,8 +103,7 @@ class Sounding:
         self._bill(self._senders.start + np.flatnonzero(np.bincount(nodes[is_sent])))
         alarms = self.alarms
         self._plan(self._timetable.next(self.tone, step.number))
-        for alarm in alarms:
-            alarm.ring()
+        ring(alarms)
 
     def _bill(self, senders: Ints) -> None:
         ledger, now = self._ledger, self.env.now
@@ -135,12 +134,11 @@ class Heard:
         power: float = self._sounding.others[self._listener]
         return power
 
-    def _wait(self, step: Step) -> Alarm:
+    def _wait(self, step: Step, alarm: Alarm) -> None:
         sounding = self._sounding
         if step.number != sounding.number:
             raise sounding.mistimed()
-        sounding.alarms.append(alarm := Alarm(sounding.env, self))
-        return alarm
+        sounding.alarms.append(alarm)
 
     def _read(self) -> None:
         """There is nothing to fetch."""

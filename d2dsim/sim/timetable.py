@@ -144,7 +144,7 @@ class Timetable:
             self.tones[signal], allowance = None, self.turn(before, signal.sender) + signal.duration(self.setting)
         else:
             usual = self.allowance(signal)
-            allowance = usual if allowance is None else allowance
+            allowance = usual if allowance is None else int(min(allowance, NEVER))
         return Step(signal, before.number + 1, min(before.due + allowance, NEVER - 1), allowance)
 
     def _sizes(self, message: Message) -> list[int]:

@@ -1,10 +1,10 @@
 """Who is waiting for one kind of message, and waking each when it has all or the step is due."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from d2dsim.numerics.arrays import Ints
-from d2dsim.sim.clock import Alarm
+from d2dsim.sim.clock import Alarm, ring
 from d2dsim.sim.deadlines import Deadlines
 from d2dsim.sim.delivery import NOTHING, WANTED
 from d2dsim.sim.timetable import Step
@@ -48,11 +48,10 @@ class Waits:
 
     def release_early(self, times: list[int], due: int) -> None:
         """The same for all the early waits, whose inboxes have been filled ahead of time."""
-        wake, stamp, alarms = self._deadlines.wake, self.early_stamp, self.early_alarms
+        alarms, first = self.early_alarms, self._first
         self.early_step, self._read_ahead = None, alarms.copy()
-        for recipient, time in enumerate(times):
-            if time < due:
-                wake(alarms.pop(recipient), time, stamp, self._first + recipient)
+        early = [(alarms.pop(recipient), time, first + recipient) for recipient, time in enumerate(times) if time < due]
+        self._deadlines.wake_each(early, self.early_stamp)
 
     def read_again(self) -> bool:
         """Something newer may now reach those who were read ahead, before they wake. Returns whether any sleeps."""
@@ -66,8 +65,10 @@ class Waits:
         return list(self._parked[stamp][1])
 
     def expire(self, stamp: int) -> None:
-        alarms = self._parked.pop(stamp)[1]
+        ring(self._read_in_turn(self._parked.pop(stamp)[1]))
+
+    def _read_in_turn(self, alarms: dict[int, Alarm]) -> Iterator[Alarm]:
         for recipient in sorted(alarms, key=self._deadlines.turns[self._first :].__getitem__):
-            if self._read_ahead.get(recipient) is not alarms[recipient]:
+            if (alarm := alarms[recipient]) is not self._read_ahead.get(recipient):
                 self._read(recipient)
-            alarms[recipient].ring()
+            yield alarm
