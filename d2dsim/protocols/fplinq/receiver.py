@@ -31,7 +31,7 @@ class Receiver:
 
     def negotiate(self) -> Process[None]:
         node, plan, matcher = self._node, self._plan, self._plan.matcher
-        link = int(node.links[0]) if len(node.links) else NO_LINK
+        link = node.links.item(0) if len(node.links) else NO_LINK
         self._take_in_pilots()
         if plan.warm:
             yield node.receive(plan.warm)
@@ -53,15 +53,17 @@ class Receiver:
     def _take_in_pilots(self) -> None:
         """Until it hears otherwise, it takes every transmitter to be at the cold start."""
         node, setting, view = self._node, self._node.setting, self._beams.beam
-        self._row, self._weights = node.channel, node.weights
-        view[:] = start_on(self._row[node.partners], node.partners, len(view), setting.streams)
+        row, self._weights = node.channel, node.weights
+        made = self._rates, self._replies, self._reply
+        self._given = row, view, node.partners, self._weights, self._plan.work, self._precision, *made
+        view[:] = start_on(row.take(node.partners, 0), node.partners, len(view), setting.streams)
         if self._plan.idle is not None:
             view[self._plan.idle] = 0.0
         if (neighbours := node.neighbours) is not None:
             view[~neighbours] = 0.0
 
     def _second_matching(self, matcher: Matcher, steps: Any) -> Process[int]:
-        self._compute(NO_LINK)
+        self._kernel.call(*self._given, NO_LINK)
         values = weighted_rates(self._weights, self._rates)
         link = yield from matcher.second_at_receiver(self._node, steps, values, self._beams)
         if self._node.setting.control.timing == "in_slot":
@@ -69,16 +71,10 @@ class Receiver:
         return link
 
     def _send_reply(self, step: Step, link: int) -> None:
-        if self._compute(link):
+        if self._kernel.call(*self._given, self._positions[link]):
             self._node.broadcast(step, reply=self._reply, weights=self._weights)
         else:
             self._node.broadcast(step)
-
-    def _compute(self, link: int) -> bool:
-        given = self._row, self._beams.beam, self._node.partners, self._weights, self._plan.work
-        return self._kernel.call(
-            *given, self._rates, self._replies, self._positions[link], self._precision, self._reply
-        )
 
 
 @kernel
@@ -88,11 +84,11 @@ def _measure_and_encode(
     own: Ints,
     weights: Floats,
     work: Workspace,
+    precision: tuple[int, int, int],
     rates: Floats,
     replies: Complexes,
-    position: int,
-    precision: tuple[int, int, int],
     message: Complexes,
+    position: int,
 ) -> bool:
     """The receiver step, with the reply for one link as its recipients will read it. Returns whether there is one."""
     antennas, tx_antennas, streams = sizes(work)

@@ -10,8 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from d2dsim.numerics.jit import Pinned
 from d2dsim.protocols.over_the_air import training
 from d2dsim.protocols.over_the_air.levels import WEIGHT
+from d2dsim.radio.channel import is_audible
 from d2dsim.radio.curve import Curve
 from d2dsim.schedulers.pricing.scalar import price
 from d2dsim.sim.interface import Node, Process, Setting, Tone
@@ -19,6 +21,7 @@ from d2dsim.sim.interface import Node, Process, Setting, Tone
 PROBE, ECHO = Tone("probe", sender="transmitter"), Tone("echo", sender="receiver")
 ROUND = PROBE, ECHO
 _LEAST_OVER_NOISE = 8.0
+_PRICE = Pinned(price)
 
 Rule = Callable[[float, float, float, float], float]
 """The next power, from the weight, the quality, the cost and the power."""
@@ -34,15 +37,15 @@ def _least_echo(setting: Setting) -> float:
 
 
 def receiver(node: Node, curve: Curve) -> Process[None]:
-    weight, least = float(node.weights[0]), _least_echo(node.setting)
+    weight, least = node.weights.item(), _least_echo(node.setting)
     scaled = weight * training.echo_scale(node.setting)
     for number, (probe, echo) in enumerate(node.plan):
         heard = yield node.receive(probe)
         noise = 1 + heard.others
         if number == 0:
             WEIGHT.send(node, weight)
-        node.sound(echo, min(1.0, max(price(scaled, heard.own.item(), noise, curve), least / noise)))
-    yield from training.listen(node, int(node.links[0]))
+        node.sound(echo, min(1.0, max(_PRICE.call(scaled, heard.own.item(), noise, curve), least / noise)))
+    yield from training.listen(node, node.links.item())
 
 
 def transmitter(node: Node, curve: Curve, power: float, rule: Rule) -> Process[None]:
@@ -57,4 +60,7 @@ def transmitter(node: Node, curve: Curve, power: float, rule: Rule) -> Process[N
             own /= scale * weight * curve.gap
             quality = min(quality, curve.gap * (own / 2 + math.sqrt(own * own / 4 + own / power)))
         power = rule(weight, quality, heard.others / scale, power)
-    yield from training.transmit(node, int(node.links[0]), np.full((1, 1), math.sqrt(power), complex))
+    if node.setting.needs_belief or (power and not is_audible(power, 1.0)):
+        yield from training.transmit(node, node.links.item(), np.full((1, 1), math.sqrt(power), complex))
+    else:
+        node.transmit(power, node.links.item())

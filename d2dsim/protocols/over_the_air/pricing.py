@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.jit import Pinned
 from d2dsim.protocols.over_the_air import echo, training
 from d2dsim.protocols.over_the_air.levels import WEIGHT, Level
 from d2dsim.protocols.proposals import Proposals, position_of
@@ -13,6 +14,7 @@ from d2dsim.schedulers.pricing import offers, scalar
 from d2dsim.sim.interface import NO_LINK, Node, Process, Protocol, Step, Timetable, Tone
 
 OFFER, ACCEPT = Level.named("offer", "transmitter"), Tone("accept", sender="receiver")
+_RESPOND = Pinned(scalar.respond)
 
 
 def plan(timetable: Timetable) -> list[tuple[Step, ...]]:
@@ -22,7 +24,7 @@ def plan(timetable: Timetable) -> list[tuple[Step, ...]]:
 
 
 def _next_power(curve: Curve, weight: float, quality: float, cost: float, power: float) -> float:
-    return scalar.respond(weight, quality, cost, power, curve)[0]
+    return _RESPOND.call(weight, quality, cost, power, curve)[0]
 
 
 def transmitter(node: Node) -> Process[None] | None:
