@@ -7,6 +7,7 @@ its own it hears the price times its gain, and as it knows w and its power, that
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,50 +17,59 @@ from d2dsim.protocols.over_the_air.levels import WEIGHT
 from d2dsim.radio.channel import is_audible
 from d2dsim.radio.curve import Curve
 from d2dsim.schedulers.pricing.scalar import price
-from d2dsim.sim.interface import Node, Process, Setting, Tone
+from d2dsim.sim.interface import Node, Process, Setting, Step, Timetable, Tone
 
 PROBE, ECHO = Tone("probe", sender="transmitter"), Tone("echo", sender="receiver")
-ROUND = PROBE, ECHO
 _LEAST_OVER_NOISE = 8.0
 _PRICE = Pinned(price)
 
-Rule = Callable[[float, float, float, float], float]
-"""The next power, from the weight, the quality, the cost and the power."""
+Rule = Callable[[float, float, float, float, Curve], float]
+"""The next power, from the weight, the quality, the cost, the power and the curve."""
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    rounds: list[tuple[Step, ...]]
+    curve: Curve
+    rule: Rule
+    scale: float  # the power of an echo for each unit of price
+    least: float  # an echo is at least this over I, so that a link which is off still learns its quality through noise
 
 
 def serves(setting: Setting) -> bool:
     return setting.links.is_fixed and setting.rx_antennas == setting.tx_antennas == 1
 
 
-def _least_echo(setting: Setting) -> float:
-    """An echo is at least this over I, so that a link which is off still learns its quality through the noise."""
-    return max(1e-40, min(1.0, _LEAST_OVER_NOISE * setting.tone_noise))
+def plan(timetable: Timetable, curve: Curve, rule: Rule) -> Plan:
+    least = max(1e-40, min(1.0, _LEAST_OVER_NOISE * timetable.setting.tone_noise))
+    return Plan(training.plan(timetable, (PROBE, ECHO)), curve, rule, training.echo_scale(timetable.setting), least)
 
 
-def receiver(node: Node, curve: Curve) -> Process[None]:
-    weight, least = node.weights.item(), _least_echo(node.setting)
-    scaled = weight * training.echo_scale(node.setting)
-    for number, (probe, echo) in enumerate(node.plan):
+def receiver(node: Node, plan: Plan) -> Process[None]:
+    weight, is_first = node.weights.item(), True
+    for probe, echo in plan.rounds:
         heard = yield node.receive(probe)
-        noise = 1 + heard.others
-        if number == 0:
+        if is_first:
             WEIGHT.send(node, weight)
-        node.sound(echo, min(1.0, max(_PRICE.call(scaled, heard.own.item(), noise, curve), least / noise)))
-    yield from training.listen(node, node.links.item())
+        noise, is_first = 1 + heard.others, False
+        priced = _PRICE.call(weight * plan.scale, heard.own.item(), noise, plan.curve)
+        node.sound(echo, min(1.0, max(priced, plan.least / noise)))
+    if node.setting.needs_belief:  # otherwise it is on its one link already
+        yield from training.listen(node, node.links.item())
 
 
-def transmitter(node: Node, curve: Curve, power: float, rule: Rule) -> Process[None]:
-    scale, least, weight = training.echo_scale(node.setting), _least_echo(node.setting), 0.0
-    for number, (probe, echo) in enumerate(node.plan):
+def transmitter(node: Node, plan: Plan, power: float) -> Process[None]:
+    weight, gap = None, plan.curve.gap
+    for probe, echo in plan.rounds:
         node.sound(probe, power)
         heard = yield node.receive(echo)
-        if number == 0:
+        if weight is None:
             weight = WEIGHT.sole(node)
-        quality = (own := heard.own.item()) / least
+        quality = (own := heard.own.item()) / plan.least
         if power and weight:  # own = scale × price × gain, solved for the quality
-            own /= scale * weight * curve.gap
-            quality = min(quality, curve.gap * (own / 2 + math.sqrt(own * own / 4 + own / power)))
-        power = rule(weight, quality, heard.others / scale, power)
+            own /= plan.scale * weight * gap
+            quality = min(quality, gap * (own / 2 + math.sqrt(own * own / 4 + own / power)))
+        power = plan.rule(weight, quality, heard.others / plan.scale, power, plan.curve)
     if node.setting.needs_belief or (power and not is_audible(power, 1.0)):
         yield from training.transmit(node, node.links.item(), np.full((1, 1), math.sqrt(power), complex))
     else:

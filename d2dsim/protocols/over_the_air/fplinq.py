@@ -8,12 +8,14 @@ from d2dsim.fp.transmitter import power_multiplier
 from d2dsim.numerics.arrays import Complexes
 from d2dsim.protocols.over_the_air import echo, training
 from d2dsim.protocols.over_the_air.levels import WEIGHT
-from d2dsim.radio.curve import SHANNON
+from d2dsim.radio.curve import SHANNON, Curve
 from d2dsim.sim.interface import Node, Process, Protocol, Step, Timetable
 
 
-def plan(timetable: Timetable) -> list[tuple[Step, ...]]:
-    return training.plan(timetable, echo.ROUND if echo.serves(timetable.setting) else training.ROUND)
+def plan(timetable: Timetable) -> echo.Plan | list[tuple[Step, ...]]:
+    if echo.serves(timetable.setting):
+        return echo.plan(timetable, SHANNON, _next_power)
+    return training.plan(timetable, training.ROUND)
 
 
 def transmitter(node: Node) -> Process[None] | None:
@@ -23,18 +25,18 @@ def transmitter(node: Node) -> Process[None] | None:
     start = cold_start(1, setting.tx_antennas, setting.streams)
     if scheduler.warm_start and node.negotiation:
         start = warm_start(node.beam[None], start, scheduler.warm_floor_db)
-    if echo.serves(setting):
-        return echo.transmitter(node, SHANNON, abs(start.item()) ** 2, _next_power)
+    if isinstance(node.plan, echo.Plan):
+        return echo.transmitter(node, node.plan, abs(start.item()) ** 2)
     return _trained_transmitter(node, start[0])
 
 
 def receiver(node: Node) -> Process[None] | None:
     if not len(node.links):
         return None
-    return echo.receiver(node, SHANNON) if echo.serves(node.setting) else _trained_receiver(node)
+    return echo.receiver(node, node.plan) if isinstance(node.plan, echo.Plan) else _trained_receiver(node)
 
 
-def _next_power(weight: float, quality: float, cost: float, power: float) -> float:
+def _next_power(weight: float, quality: float, cost: float, power: float, _: Curve) -> float:
     sinr, price = sinr_and_price(weight, quality * power, 1.0)
     return tentative_power(weight, sinr, quality * price, cost)
 

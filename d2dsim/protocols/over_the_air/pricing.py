@@ -1,7 +1,5 @@
 """`pricing` on the air."""
 
-from functools import partial
-
 import numpy as np
 
 from d2dsim.numerics.arrays import Floats
@@ -17,28 +15,29 @@ OFFER, ACCEPT = Level.named("offer", "transmitter"), Tone("accept", sender="rece
 _RESPOND = Pinned(scalar.respond)
 
 
-def plan(timetable: Timetable) -> list[tuple[Step, ...]]:
-    setting = timetable.setting
-    signals = echo.ROUND if echo.serves(setting) else training.ROUND
+def plan(timetable: Timetable) -> echo.Plan | list[tuple[Step, ...]]:
+    setting, signals = timetable.setting, training.ROUND
+    if echo.serves(setting):
+        return echo.plan(timetable, setting.curve, _next_power)
     return training.plan(timetable, signals if setting.links.is_fixed else (*signals, OFFER.upper, OFFER.lower, ACCEPT))
 
 
-def _next_power(curve: Curve, weight: float, quality: float, cost: float, power: float) -> float:
+def _next_power(weight: float, quality: float, cost: float, power: float, curve: Curve) -> float:
     return _RESPOND.call(weight, quality, cost, power, curve)[0]
 
 
 def transmitter(node: Node) -> Process[None] | None:
     if not len(node.links):
         return None
-    if echo.serves(node.setting):
-        return echo.transmitter(node, node.setting.curve, node.power, partial(_next_power, node.setting.curve))
+    if isinstance(node.plan, echo.Plan):
+        return echo.transmitter(node, node.plan, node.power)
     return _trained_transmitter(node)
 
 
 def receiver(node: Node) -> Process[None] | None:
     if not len(node.links):
         return None
-    return echo.receiver(node, node.setting.curve) if echo.serves(node.setting) else _trained_receiver(node)
+    return echo.receiver(node, node.plan) if isinstance(node.plan, echo.Plan) else _trained_receiver(node)
 
 
 def _trained_transmitter(node: Node) -> Process[None]:
