@@ -38,7 +38,7 @@ class Outbox:
             name: view[: len(self._links)] if fields[name].per == "link" else view
             for name, view in mail.store.outbox_of(sender).items()
         }
-        self._places = {name: (view, view.shape, view.dtype) for name, view in self._views.items()}
+        self._places = tuple((name, view, view.shape, view.dtype) for name, view in self._views.items())
         self._whole = [(name, fields[name]) for name, view in self._views.items() if view.dtype.kind == "i"]
         self._limited = [view for name, view in self._views.items() if fields[name].per == "neighbour"]
         self._has_limits = bool(self._whole or self._limited)
@@ -52,19 +52,20 @@ class Outbox:
         self._stamp = stamp
         if not fields:
             self._row[:] = mail.store.empty
-        elif len(fields) != len(places):
+            mail.post(self._sender, step, True, only)
+            return
+        if len(fields) != len(places):
             self._refuse(fields)
-        for name in fields:
-            if name not in places:
-                self._refuse(fields)
-            value, (view, shape, dtype) = fields[name], places[name]
-            if type(value) is ndarray and value.shape == shape and value.dtype is dtype:
+        for name, view, shape, dtype in places:
+            if type(value := fields.get(name)) is ndarray and value.shape == shape and value.dtype is dtype:
                 view[...] = value
-            else:
+            elif fields.keys() == self._views.keys():
                 write(f"{mail.message.name}.{name}", value, view)
-        if self._has_limits and fields:
+            else:
+                self._refuse(fields)
+        if self._has_limits:
             self._keep_limits(fields, attended)
-        mail.post(self._sender, step, not fields, only)
+        mail.post(self._sender, step, False, only)
 
     def _keep_limits(self, fields: dict[str, Any], attended: Bools | None) -> None:
         mail, views = self._mail, self._views

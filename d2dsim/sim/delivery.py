@@ -221,9 +221,9 @@ def settle_step(
         for field in tables.fields:
             offset, width = np.uint64(field[OFFSET]), np.uint64(field[WIDTH])
             values = tables.held[field[OFFSET] * len(arrivals) + first * field[WIDTH] :]
-            for k in range(width):
-                for sender in range(np.uint64(senders)):
-                    if mine[sender] <= due:
+            for sender in range(np.uint64(senders)):
+                if mine[sender] <= due:
+                    for k in range(width):
                         values[sender * width + k] = payloads[sender, offset + k]
     for at, post in enumerate(posts):
         sender = post[WHO]

@@ -19,6 +19,7 @@ from d2dsim.sim.tone import Tone
 _A = TypeVar("_A", Alarm, None)
 
 _LONGEST_SLEEP_NS = 10**14  # over a day
+_SIGNALS = Tone, Message
 _blank = object.__new__
 
 
@@ -140,7 +141,7 @@ class Node(Device):
 
     def _next(self, signal: Any, may_repeat: bool = False) -> Step:
         timetable = self._host.timetable
-        if not isinstance(signal, Signal) or not (signal in timetable.tones or signal in timetable.messages):
+        if not isinstance(signal, _SIGNALS) or not (signal in timetable.tones or signal in timetable.messages):
             raise InputError(f"{getattr(signal, 'name', signal)!r:.40} is not among the protocol's signals; list it")
         if (step := timetable.next(signal, self._cursor - may_repeat)) is None:
             mend = "use signals in their listed order, for at most node.rounds rounds"

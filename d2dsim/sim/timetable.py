@@ -118,16 +118,20 @@ class Timetable:
 
     def next(self, signal: Signal, after: int) -> Step | None:
         """The first step for this signal that follows the step numbered `after`."""
-        if (signal, after) not in self._found:
-            first = max(0, bisect_right(self._parts, after, key=lambda part: part.before.number) - 1)
-            steps = (
-                step
-                for part in self._parts[first:]
-                for number in range(max(0, part.number_of(after)), len(part))[:2]
-                for step in part[number]
-            )
-            self._found[signal, after] = next((s for s in steps if s.signal is signal and s.number > after), None)
-        return self._found[signal, after]
+        try:
+            return self._found[signal, after]
+        except KeyError:
+            return self._found.setdefault((signal, after), self._search(signal, after))
+
+    def _search(self, signal: Signal, after: int) -> Step | None:
+        first = max(0, bisect_right(self._parts, after, key=lambda part: part.before.number) - 1)
+        steps = (
+            step
+            for part in self._parts[first:]
+            for number in range(max(0, part.number_of(after)), len(part))[:2]
+            for step in part[number]
+        )
+        return next((step for step in steps if step.signal is signal and step.number > after), None)
 
     def _append(self, rounds: Rounds) -> Rounds:
         if rounds.count:

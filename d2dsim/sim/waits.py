@@ -17,6 +17,7 @@ class Waits:
         self._deadlines, self._first, self._read = deadlines, first, read
         self._parked: dict[int, tuple[Step, dict[int, Alarm]]] = {}  # by stamp, then by recipient
         self._read_ahead: dict[int, Alarm] = {}  # those whose inboxes already hold what they will wake to
+        self._read_for = NOTHING  # the stamp that they wait for
         self.early_step: Step | None = None
         """A step of which nothing is posted yet. To wait for it, it is enough to put an alarm among `early_alarms`."""
         self.early_alarms: dict[int, Alarm] = {}
@@ -49,7 +50,7 @@ class Waits:
     def release_early(self, times: list[int], due: int) -> None:
         """The same for all the early waits, whose inboxes have been filled ahead of time."""
         alarms, first = self.early_alarms, self._first
-        self.early_step, self._read_ahead = None, alarms.copy()
+        self.early_step, self._read_ahead, self._read_for = None, alarms.copy(), self.early_stamp
         early = [(alarms.pop(recipient), time, first + recipient) for recipient, time in enumerate(times) if time < due]
         self._deadlines.wake_each(early, self.early_stamp)
 
@@ -66,6 +67,8 @@ class Waits:
 
     def expire(self, stamp: int) -> None:
         ring(self._read_in_turn(self._parked.pop(stamp)[1]))
+        if stamp == self._read_for:  # all are awake
+            self._read_ahead = {}
 
     def _read_in_turn(self, alarms: dict[int, Alarm]) -> Iterator[Alarm]:
         for recipient in sorted(alarms, key=self._deadlines.turns[self._first :].__getitem__):

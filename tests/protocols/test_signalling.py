@@ -258,3 +258,17 @@ def test_whatever_goes_wrong_an_extended_run_is_the_unbroken_one(seed):
 def test_hopeless_settings_are_reported_in_words(control, words, caplog):
     assert words in " ".join(d2dsim.run(small(control=control)).summary["warnings"])
     assert words in caplog.text
+
+
+@pytest.mark.parametrize("deadline_ms", [None, 0.06])
+@pytest.mark.parametrize("access", ["by_number", "random"])
+def test_logging_events_changes_neither_rates_nor_bill(deadline_ms, access):
+    """Logged messages are settled one by one, and the others a step at a time."""
+    flaws = {"latency_ms": 0.05, "jitter_ms": 0.02, "loss": 0.05, "deadline_ms": deadline_ms, "access": access}
+    scenario = small(slots=6, control={"mode": "message_passing", **flaws})
+    plain = d2dsim.run(scenario)
+    for first, count in [(0, 6), (2, 2)]:
+        logged = d2dsim.run(scenario.updated({"output": {"first_event_slot": first, "event_slots": count}}))
+        assert (logged.trace() == plain.trace()).all()
+        assert logged.ledger() == plain.ledger()
+        assert len(list(logged.events())) == count * scenario.scheduler.iterations * 2 * 6**2

@@ -110,3 +110,19 @@ def test_the_window_cuts_signalling_short(tmp_path):
     result = run(tmp_path, mode="message_passing", rounds=5, window_ms=0.4)
     assert [e["fate"] for e in result.events()] == ["on_time"] * 9 + ["late"] * 3 + ["dropped"] * 6
     assert_allclose(result.trace("airtime_fraction"), 0.046)
+
+
+def test_an_allowance_may_be_a_float(tmp_path):
+    hello = d2dsim.Message("hello", sender="transmitter")
+
+    def receiver(node):
+        yield node.receive(hello)
+
+    protocol = d2dsim.Protocol(
+        "greeting",
+        transmitter=lambda node: node.broadcast(hello),
+        receiver=receiver,
+        plan=lambda timetable: timetable.add(hello, 2e5),
+    )
+    scenario = on_channel(tmp_path, H, slots=1, control={"mode": "message_passing", "loss": 1.0})
+    assert_allclose(d2dsim.run(scenario, scheduler=protocol, quiet=True).trace("airtime_fraction"), 0.02)

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from d2dsim.numerics.arrays import Bools
 from d2dsim.numerics.jit import Pinned
 from d2dsim.protocols.fplinq.auction import AuctionMatcher
@@ -48,7 +51,12 @@ class Plan:
     closing: Step | None  # a last reply, from which senders pick their rates
     idle: Bools | None  # [tx] those with no link, which start off where no matching would silence them
     work: Workspace  # scratch memory, which carries nothing from one node to the next
+    _scratch: dict[object, NDArray[Any]] = field(default_factory=dict)
     _pinned: dict[object, Pinned[Any]] = field(default_factory=dict)
+
+    def scratch(self, name: str, shape: tuple[int, ...], dtype: type = float) -> NDArray[Any]:
+        """More of that, for what a node is done with before it next waits. One for all stays in the cache."""
+        return self._scratch.setdefault((name, shape), np.zeros(shape, dtype))
 
     def pinned(self, function: _F) -> Pinned[_F]:
         """All nodes of a run call a kernel with the same types."""

@@ -2,8 +2,6 @@
 
 from typing import Any, cast
 
-import numpy as np
-
 from d2dsim.fp.algorithm import weighted_rates
 from d2dsim.fp.receiver import receiver_step
 from d2dsim.fp.start import start_on
@@ -23,8 +21,9 @@ class Receiver:
         self._node, self._plan = node, cast(Plan, node.plan)
         self._beams = node.inbox(V)
         """The V that it believes each transmitter has."""
-        self._reply = np.zeros((setting.rx_antennas + setting.streams, setting.streams), complex)
-        self._rates, self._replies = np.zeros(count), np.zeros((count, *self._reply.shape), complex)
+        scratch, shape = self._plan.scratch, (setting.rx_antennas + setting.streams, setting.streams)
+        self._reply, self._replies = scratch("reply", shape, complex), scratch("replies", (count, *shape), complex)
+        self._rates = scratch("rates", (count,))
         self._positions = {NO_LINK: NO_LINK} | {link: k for k, link in enumerate(node.links.tolist())}
         self._precision = setting.precision("gamma_bits").bits, *setting.precision("y_bits")
         self._kernel = self._plan.pinned(_measure_and_encode)

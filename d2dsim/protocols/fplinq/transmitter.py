@@ -23,9 +23,12 @@ class Transmitter:
         replies = node.inbox(GAMMA_Y)  # the newest that it has from each receiver
         self._positions = {link: k for k, link in enumerate(node.links.tolist())}
         self._owners, ranks = np.zeros_like(node.links), setting.links.by_rx.ranks()[node.links]
-        self._column, (weights, self._lambdas) = column_room(setting.shape, 1)[0], np.zeros((2, count))
+        self._column, weights = column_room(setting.shape, 1)[0], self._plan.scratch("weights", (count,))
         self._beam = np.zeros((setting.tx_antennas, setting.streams), complex)
-        self._tentative = np.zeros((count, *self._beam.shape), complex)
+        self._tentative = self._plan.scratch("tentative", (count, *self._beam.shape), complex)
+        self._lambdas = self._plan.scratch("lambdas", (count,))
+        if self._plan.matcher:  # it then needs them after a wait
+            self._tentative, self._lambdas = self._tentative.copy(), self._lambdas.copy()
         known = self._column, replies.reply, replies.weights, replies.stamps, node.partners, ranks
         made = weights, self._tentative, self._lambdas, self._beam
         self._proposal = self._plan.pinned(_propose)
