@@ -60,14 +60,15 @@ def slot_cost(is_small: bool) -> None:
 
 
 def signalling(is_small: bool) -> None:
-    """Message passing with jitter and loss, against bare SimPy with as many wake-ups."""
+    """Message passing with jitter and loss, and `pricing` on the air, against bare SimPy with as many wake-ups."""
     pairs, slots, rounds = (4, 2, 2) if is_small else (100, 100, 10)
     control = {"mode": "message_passing", "latency_ms": 0.05, "jitter_ms": 0.02, "loss": 0.01}
     scenario = d2dsim.Scenario(slots=slots, network={"pairs": pairs}, scheduler={"iterations": rounds}, control=control)
+    air = d2dsim.Scenario(slots=3 * slots, network={"pairs": pairs}, scheduler={"name": "pricing"})
 
-    def bare() -> None:
+    def bare(wake_ups: int) -> None:
         def node():
-            for _ in range(slots * rounds):
+            for _ in range(wake_ups):
                 yield env.timeout(1)
 
         env = simpy.Environment()
@@ -75,9 +76,15 @@ def signalling(is_small: bool) -> None:
             env.process(node())
         env.run()
 
-    ours, theirs, ratio = race(partial(d2dsim.run, scenario), bare, 0 if is_small else 8)
-    each = theirs / (2 * pairs * slots * rounds) * 1e6
-    print(f"{pairs} links: {slots / ours:.0f} slots a second, {ratio:.1f} times bare SimPy ({each:.1f} µs a wake-up)")
+    def compare(name: str, run: d2dsim.Scenario, wake_ups: int) -> None:
+        """`wake_ups` are those of one node in one slot."""
+        ours, theirs, ratio = race(partial(d2dsim.run, run), partial(bare, run.slots * wake_ups), 0 if is_small else 8)
+        each = theirs / (2 * pairs * run.slots * wake_ups) * 1e6
+        print(f"{name}: {run.slots / ours:.0f} slots a second, {ratio:.1f} times bare SimPy ({each:.1f} µs a wake-up)")
+
+    compare(f"{pairs} links", scenario, rounds)
+    on_air = air.updated({"control.mode": "over_the_air", "scheduler.iterations": 3})
+    compare(f"{pairs} links on the air", on_air, 4)  # a node wakes to start, and once in each round
     large = scenario.updated({"slots": max(1, slots // 5), "network": {"association": "flexible", "antennas": 2}})
     d2dsim.run(large.updated({"slots": 1}))
     print(f"{4 * pairs} flexible links, 2x2: {large.slots / seconds(partial(d2dsim.run, large)):.1f} slots a second")
