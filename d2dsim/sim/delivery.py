@@ -103,16 +103,27 @@ def _list(entry: Ints, recipient: int, waiting: Ints) -> None:
     entry[0], entry[1], entry[2] = recipient, waiting[AWAITED], waiting[READY_AT]
 
 
+@kernel
+def round_posts(fields: Ints, outbox: Floats, posts: Ints) -> None:
+    """Make each message what its recipients will read. A field that is not finite is left for `settle` to find."""
+    for post in range(len(posts)):
+        for at in range(len(fields)):
+            field, is_finite = fields[at], True
+            part = outbox[posts[post, WHO], field[OFFSET] : field[OFFSET] + field[WIDTH]]
+            for k in range(len(part)):
+                is_finite &= math.isfinite(part[k])
+            if is_finite:
+                round_blocks(part, field[BLOCK], field[PRECISION], field[SCALE_BITS], field[DIRECTION])
+
+
 @inlined
-def _encode(fields: Ints, given: Floats, payload: Floats) -> bool:
-    """The message as its recipients will read it. Returns whether all its numbers are finite."""
+def _load(fields: Ints, given: Floats, payload: Floats) -> bool:
+    """Copy a message from the outbox. Returns whether all its numbers are finite."""
     is_finite = True
-    for field in fields:
-        part = payload[field[OFFSET] : field[OFFSET] + field[WIDTH]]
-        for k in range(len(part)):
-            part[k] = given[field[OFFSET] + k]
-            is_finite &= math.isfinite(part[k]) or not field[IS_REAL]
-        round_blocks(part, field[BLOCK], field[PRECISION], field[SCALE_BITS], field[DIRECTION])
+    for field in range(len(fields)):
+        for k in range(fields[field, OFFSET], fields[field, OFFSET] + fields[field, WIDTH]):
+            payload[k] = given[k]
+            is_finite &= math.isfinite(given[k]) or not fields[field, IS_REAL]
     return is_finite
 
 
@@ -157,7 +168,7 @@ def settle(
         for route in own:
             if tables.routes[IS_HEARD, route]:
                 _take(tables, buffer, sender, route, post[POSTED])
-        if not _encode(tables.fields, outbox[sender], tables.payloads[buffer, sender]):
+        if not _load(tables.fields, outbox[sender], tables.payloads[buffer, sender]):
             return found, done, False
 
         landed, deliveries, lost, late = post[POSTED], 0, 0, 0
@@ -200,7 +211,7 @@ def settle_step(
     sent, landed, lost, late = sums[0], sums[1], sums[2], sums[3]  # scratch, by sender
     for post in posts:
         sender = post[WHO]
-        if not _encode(tables.fields, outbox[sender], payloads[sender]):
+        if not _load(tables.fields, outbox[sender], payloads[sender]):
             return False
         sent[sender], landed[sender], lost[sender], late[sender] = post[END], post[POSTED], 0, 0
 

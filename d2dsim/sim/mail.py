@@ -41,7 +41,7 @@ from d2dsim.sim.timetable import Step
 from d2dsim.sim.waits import Waits
 
 _SETTLE, _BOOK, _COLLECT = Pinned(delivery.settle), Pinned(delivery.book), Pinned(delivery.collect)
-_SETTLE_STEP = Pinned(delivery.settle_step)
+_SETTLE_STEP, _ROUND = Pinned(delivery.settle_step), Pinned(delivery.round_posts)
 _NO_POSTS = np.empty((0, 7), np.int64)
 _pack = struct.Struct("7q").pack  # a row of the kernels' `posts`
 
@@ -175,6 +175,8 @@ class Mail(Stateful):
         is_usual = is_usual and len(self.waits.early_alarms) == len(self.recipients) and not self.deadlines.delays
         posts = np.ndarray((len(self._posts), 7), np.int64, bytearray().join(self._posts))
         self._posts, self._last_due = [], posts.item(-1, DUE)
+        if self.store.is_rounded:
+            _ROUND.call(self.store.tables.fields, self.store.outbox, posts)
         if not (is_usual and self._settle_step(posts)):
             self._is_all_read = False
             self.waits.note_early(self.store.waiting)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from d2dsim.machine import memory
 from d2dsim.numerics.arrays import Bools, Floats, Ints
+from d2dsim.numerics.rounding import EXACT
 from d2dsim.sim.clock import NEVER
 from d2dsim.sim.delivery import HELD, IS_HEARD, NOTHING, RECIPIENT, SENDER, STAMP, Tables
 from d2dsim.sim.message import Message
@@ -29,6 +30,7 @@ class MailStore(Stateful):
             for at, form in zip(self._offsets, self._forms.values(), strict=True)
         ]
         self._fields = np.array(layout, np.int64).reshape(-1, 7)
+        self.is_rounded = any(form.precision.bits != EXACT for form in self._forms.values())
 
         senders, recipients = len(setting.numbers(message.subject)), len(message.recipients(setting))
         sender, recipient = message.routes(setting).T

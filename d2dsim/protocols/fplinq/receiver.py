@@ -25,7 +25,8 @@ class Receiver:
         self._reply, self._replies = scratch("reply", shape, complex), scratch("replies", (count, *shape), complex)
         self._rates = scratch("rates", (count,))
         self._positions = {NO_LINK: NO_LINK} | {link: k for k, link in enumerate(node.links.tolist())}
-        self._precision = setting.precision("gamma_bits").bits, *setting.precision("y_bits")
+        gamma, y = setting.precision("gamma_bits"), setting.precision("y_bits")
+        self._precision = None if gamma.bits == y.bits == EXACT else (gamma.bits, *y)
         self._kernel = self._plan.pinned(_measure_and_encode)
 
     def negotiate(self) -> Process[None]:
@@ -83,7 +84,7 @@ def _measure_and_encode(
     own: Ints,
     weights: Floats,
     work: Workspace,
-    precision: tuple[int, int, int],
+    precision: tuple[int, int, int] | None,
     rates: Floats,
     replies: Complexes,
     message: Complexes,
@@ -95,7 +96,7 @@ def _measure_and_encode(
     if position == NO_LINK or rates[position] == 0.0:
         return False
     copy(replies[position], message, antennas + streams, streams)
-    if precision[0] != EXACT or precision[1] != EXACT:
+    if precision is not None:  # otherwise rounding is not even compiled
         _round_reply(message[:antennas], message[antennas : antennas + streams], precision)
     return True
 
