@@ -4,7 +4,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
-from numpy import ndarray
 from numpy.typing import NDArray
 
 from d2dsim.errors import InputError, suggest
@@ -30,6 +29,29 @@ def write(name: str, value: Any, into: NDArray[Any]) -> None:
         raise InputError(f"{name} is {value!r:.40}; give {kind} numbers") from None
 
 
+class _Place:
+    """Where one field goes. An array that is given time after time is checked twice, and then copied as bytes."""
+
+    __slots__ = ("_last", "known", "known_bytes", "name", "own_bytes", "view")
+
+    def __init__(self, name: str, view: NDArray[Any]) -> None:
+        self.name, self.view, self.own_bytes = name, view, _bytes_of(view)
+        self.known, self.known_bytes, self._last = view, self.own_bytes, view
+
+    def take(self, value: Any) -> bool:
+        """Copy it if it is an array of just this shape and type. Returns whether it was."""
+        if not (type(value) is np.ndarray and value.shape == self.view.shape and value.dtype is self.view.dtype):
+            return False
+        if value is self._last and value.flags.c_contiguous:
+            self.known, self.known_bytes = value, _bytes_of(value)
+        self.view[...] = self._last = value
+        return True
+
+
+def _bytes_of(array: NDArray[Any]) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data
+
+
 class Outbox:
     def __init__(self, mail: Mail, sender: int, setting: Setting) -> None:
         fields, self._links = mail.message.fields, setting.side(mail.message.subject).of(sender)[0]
@@ -38,7 +60,7 @@ class Outbox:
             name: view[: len(self._links)] if fields[name].per == "link" else view
             for name, view in mail.store.outbox_of(sender).items()
         }
-        self._places = tuple((name, view, view.shape, view.dtype) for name, view in self._views.items())
+        self._places = tuple(_Place(name, view) for name, view in self._views.items())
         self._whole = [(name, fields[name]) for name, view in self._views.items() if view.dtype.kind == "i"]
         self._limited = [view for name, view in self._views.items() if fields[name].per == "neighbour"]
         self._has_limits = bool(self._whole or self._limited)
@@ -56,13 +78,13 @@ class Outbox:
             return
         if len(fields) != len(places):
             self._refuse(fields)
-        for name, view, shape, dtype in places:
-            if type(value := fields.get(name)) is ndarray and value.shape == shape and value.dtype is dtype:
-                view[...] = value
-            elif fields.keys() == self._views.keys():
-                write(f"{mail.message.name}.{name}", value, view)
-            else:
-                self._refuse(fields)
+        for place in places:
+            if (value := fields.get(place.name)) is place.known:
+                place.own_bytes[:] = place.known_bytes
+            elif not place.take(value):
+                if fields.keys() != self._views.keys():
+                    self._refuse(fields)
+                write(f"{mail.message.name}.{place.name}", value, place.view)
         if self._has_limits:
             self._keep_limits(fields, attended)
         mail.post(self._sender, step, False, only)

@@ -126,3 +126,27 @@ def test_an_allowance_may_be_a_float(tmp_path):
     )
     scenario = on_channel(tmp_path, H, slots=1, control={"mode": "message_passing", "loss": 1.0})
     assert_allclose(d2dsim.run(scenario, scheduler=protocol, quiet=True).trace("airtime_fraction"), 0.02)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_an_array_that_is_sent_again_and_again_arrives_as_it_was_each_time(order, tmp_path):
+    news, heard = d2dsim.Message("news", sender="transmitter", fields={"value": d2dsim.Matrix(2, 2)}), []
+    first = np.array([[1, 2j], [3, 4]])
+
+    def transmitter(node):
+        value = first.copy(order)
+        for _ in range(node.rounds):
+            node.broadcast(news, value=value)
+            value *= 2
+            yield node.sleep(100_000)
+
+    def receiver(node):
+        for _ in range(node.rounds):
+            inbox = yield node.receive(news)
+            if node.index == 0:
+                heard.append(inbox.value[1].copy())
+
+    protocol = d2dsim.Protocol("doubling", transmitter=transmitter, receiver=receiver, signals=[news], rounds=5)
+    scenario = on_channel(tmp_path, H, slots=1, scheduler__iterations=5, control__mode="message_passing")
+    d2dsim.run(scenario.updated({"control.latency_ms": 0.1}), scheduler=protocol, quiet=True)
+    assert_allclose(heard, [first * 2**k for k in range(5)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,8 @@ GAMMA_Y = Message(
 )
 
 
-class Round(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Round:
     reply: Step
     first: Any  # the steps of the first matching
     beam: Step

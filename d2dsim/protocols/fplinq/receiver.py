@@ -2,6 +2,8 @@
 
 from typing import Any, cast
 
+import numpy as np
+
 from d2dsim.fp.algorithm import weighted_rates
 from d2dsim.fp.receiver import receiver_step
 from d2dsim.fp.start import start_on
@@ -23,7 +25,7 @@ class Receiver:
         """The V that it believes each transmitter has."""
         scratch, shape = self._plan.scratch, (setting.rx_antennas + setting.streams, setting.streams)
         self._reply, self._replies = scratch("reply", shape, complex), scratch("replies", (count, *shape), complex)
-        self._rates = scratch("rates", (count,))
+        self._rates, self._weights = scratch("rates", (count,)), np.zeros(count)
         self._positions = {NO_LINK: NO_LINK} | {link: k for k, link in enumerate(node.links.tolist())}
         gamma, y = setting.precision("gamma_bits"), setting.precision("y_bits")
         self._precision = None if gamma.bits == y.bits == EXACT else (gamma.bits, *y)
@@ -53,7 +55,7 @@ class Receiver:
     def _take_in_pilots(self) -> None:
         """Until it hears otherwise, it takes every transmitter to be at the cold start."""
         node, setting, view = self._node, self._node.setting, self._beams.beam
-        row, self._weights = node.channel, node.weights
+        row, self._weights[:] = node.channel, node.weights
         made = self._rates, self._replies, self._reply
         self._given = row, view, node.partners, self._weights, self._plan.work, self._precision, *made
         view[:] = start_on(row.take(node.partners, 0), node.partners, len(view), setting.streams)
