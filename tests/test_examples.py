@@ -4,7 +4,6 @@ import doctest
 import importlib
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -58,13 +57,12 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_of_a_page_run_in_order(page):
-    """A block that is a file names it in its first line. test_cluster.py runs the one console block."""
-    shutil.copytree(ROOT / "scenarios", "scenarios")
+    """Outside the checkout. A file names itself in its first line. test_cluster.py runs the one console block."""
     for language, code in blocks(page):
-        assert language in ("toml", "csv", "python", "sh", "console", "text")
-        if language in ("toml", "csv") or re.match(r"# \w+\.py\n", code):
+        assert language in ("toml", "csv", "xml", "python", "sh", "console", "text")
+        if language in ("toml", "csv", "xml") or re.match(r"# \w+\.py\n", code):
             name, content = code.split("\n", 1)
-            Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
+            Path(name.split()[1]).write_text(content, encoding="utf-8")
         elif language == "python":
             exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
         elif language == "sh":
