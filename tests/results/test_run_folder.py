@@ -160,22 +160,23 @@ STORED = sorted(path for path in (Path(__file__).parents[1] / "stored").glob("*/
 
 
 @pytest.mark.parametrize(
-    "stored", [path for path in STORED if (path / "run.json").exists()], ids=lambda path: path.name
+    "stored", [path for path in STORED if (path / "run.json").exists()], ids=lambda path: "/".join(path.parts[-2:])
 )
 def test_a_stored_run_goes_on_opening_and_resuming(stored):
     """These folders were written by a release, and are never written again."""
     shutil.copytree(stored, "out")
     old = d2dsim.load("out")
-    rates = old.trace()
-    assert_allclose(rates.mean(axis=0), old.link_rates_mbps)
+    slots = old.scenario.slots
+    rates = old.trace().repeat(np.diff([*old.trace("slot"), slots]), axis=0)
+    assert_allclose(rates[old.scenario.warmup_slots :].mean(axis=0), old.link_rates_mbps)
     assert sum(row["bits"] for row in old.ledger()) == old.summary["control"]["bits"]
     assert len(d2dsim.plot(old)) >= 3
-    longer = old.scenario.updated({"slots": 2 * len(rates)})
+    longer = old.scenario.updated({"slots": 2 * slots})
     assert_allclose(d2dsim.run(longer, "out", resume=True).trace(), d2dsim.run(longer).trace(), atol=1e-3)
 
 
 @pytest.mark.parametrize(
-    "stored", [path for path in STORED if (path / "sweep.json").exists()], ids=lambda path: path.name
+    "stored", [path for path in STORED if (path / "sweep.json").exists()], ids=lambda path: "/".join(path.parts[-2:])
 )
 def test_a_stored_sweep_goes_on_opening_and_is_not_repeated(stored):
     shutil.copytree(stored, "out")
