@@ -30,7 +30,13 @@ def require_choice(key: str, given: object, choices: Collection[object]) -> None
 
 def describe(error: BaseException) -> str:
     """An error that a user's code raised or caused, with the last line of that code on the way to it."""
-    ours = (str(Path(__file__).parent), sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<frozen")
+    ours = (
+        str(Path(__file__).parent),
+        sysconfig.get_path("stdlib"),
+        sysconfig.get_path("purelib"),
+        "<frozen",
+        "<string>",
+    )
     theirs = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
     where = f"{Path(theirs[-1].filename).name}:{theirs[-1].lineno}" if theirs else ""
     if isinstance(error, InputError):

@@ -102,9 +102,9 @@ def legend(axes: Axes, **placement: Any) -> None:
     axes.legend(**placement)
 
 
-def plain_log_ticks(axes: Axes) -> None:
-    """Label a logarithmic x axis 1, 2, 5, 10."""
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+def plain_log_ticks(axes: Axes, is_sparse: bool = False) -> None:
+    """Label a logarithmic x axis 1, 2, 5, 10; or 1, 3, 10."""
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if is_sparse else (1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
 
@@ -121,7 +121,13 @@ def rate_cdf(axes: Axes, rates: Mapping[str, Floats]) -> None:
         cdf(axes, values, **next_line(axes, label))
     axes.set(xlabel="Mean link rate (Mbit/s)", ylabel="Share of links at or below", ylim=(0, 1.01))
     axes.set_xlim(left=0)
-    legend(axes, loc="lower right")
+    legend(axes, loc="upper left" if _is_crowded_right(rates) else "lower right")
+
+
+def _is_crowded_right(rates: Mapping[str, Floats]) -> bool:
+    values = np.concatenate(list(rates.values()))
+    values = values[~np.isnan(values)]
+    return bool(len(values) and np.quantile(values, 0.2) > 0.6 * values.max())
 
 
 def describe(settings: Mapping[str, Any]) -> str:

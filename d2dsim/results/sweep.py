@@ -108,9 +108,10 @@ class Point(NamedTuple):
     @property
     def warnings(self) -> list[str]:
         """Those of its first drop that has any. A sweep's intervals are over drops, so those of a run do not matter."""
-        for run in self.runs.values():
+        for drop, run in self.runs.items():
             if found := [text for text in run["warnings"] if text != run.get("intervals", {}).get("too_short")]:
-                return found
+                everywhere = set(found).intersection(*(other["warnings"] for other in self.runs.values()))
+                return [text if text in everywhere else f"In drop {drop}: {text}" for text in found]
         return []
 
     def link_rates_mbps(self) -> Floats:

@@ -88,6 +88,12 @@ def _summaries(points: list[Point], cdf: str) -> traffic_plots.Summaries:
 
 def _means(axes: Axes, points: list[Point], name: str, has_legend: bool) -> None:
     _draw(axes, points, {id(p): p.estimate(name) for p in points}, _LABELS.get(name, name), has_legend)
+    if name.endswith("delay_ms") and (key := _numeric_key(points)):
+        axes.set_ylim(bottom=0)
+        if beyond := [point for point in points if point.estimate("overloaded_queues").mean]:
+            x, y = [p.values[key] for p in beyond], np.array([p.estimate(name).mean for p in beyond], float)
+            axes.plot(x, y, "o", color="k", mfc="none", ms=9, mew=0.7)
+            axes.set_title("Ringed: overloaded, so a lower bound")
 
 
 def _differences(axes: Axes, sweep: Sweep, name: str) -> None:
@@ -122,6 +128,7 @@ def _draw(axes: Axes, points: list[Point], estimates: dict[int, Estimate], label
         curve(axes, [point.values[key] for point in line], [estimates[id(point)] for point in line], name, series)
     *words, last = key.rpartition(".")[2].split("_")
     title = f"{' '.join(words)} ({_UNITS[last]})" if words and last in _UNITS else " ".join([*words, last])
+    title = "Load offered to each queue (Mbit/s)" if key == "traffic.rate_mbps" else title
     axes.set(xlabel=title[0].upper() + title[1:], ylabel=label)
     ticks = sorted({point.values[key] for point in points})
     if ticks[0] > 0 and ticks[-1] >= 30 * ticks[0]:

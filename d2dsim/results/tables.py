@@ -19,9 +19,9 @@ _TRAFFIC = {
     "offered_mbps": "Offered load (Mbit/s)",
     "goodput_mbps": "Goodput (Mbit/s)",
     "mean_delay_ms": "Mean delay, with unfinished packets (ms)",
-    "median_delay_ms": "Median delay (ms)",
-    "p95_delay_ms": "95th percentile of delay (ms)",
-    "p99_delay_ms": "99th percentile of delay (ms)",
+    "median_delay_ms": "Median delay, likewise (ms)",
+    "p95_delay_ms": "95th percentile, likewise (ms)",
+    "p99_delay_ms": "99th percentile, likewise (ms)",
     "arrived": "Packets arrived",
     "dropped": "Packets dropped",
     "queued": "Packets unfinished",
@@ -77,19 +77,19 @@ def run_table(summary: dict[str, Any]) -> Table:
     if summary.get("modulation", {}).get("blocks"):
         rows["Block errors (%)"] = 100 * summary["modulation"]["block_error_rate"]
 
-    header = ["{scheduler}, {links} links, {slots} slots".format(**summary), control["mode"]]
-    intervals = summary.get("intervals", {})
-    if not intervals.get("batches"):
-        note = intervals.get("too_short") or ""
-        cells = [[title, number(value)] for title, value in rows.items()]
-        return Table(header, cells, note="" if note in summary["warnings"] else note)
-    halves = {
-        title: (ends[1] - ends[0]) / 2 for key, title in (_RATES | _TRAFFIC).items() if (ends := intervals.get(key))
-    }
-    cells = [
-        [title, number(value), f"± {_rough(halves[title])}" if title in halves else ""] for title, value in rows.items()
-    ]
-    return Table([*header, "95%"], cells, note="The intervals are for this layout alone. To vary it, sweep over drops.")
+    header, notes = ["{scheduler}, {links} links, {slots} slots".format(**summary), control["mode"]], []
+    cells, intervals = [[title, number(value)] for title, value in rows.items()], summary.get("intervals", {})
+    if intervals.get("batches"):
+        ends = {title: intervals.get(key) for key, title in (_RATES | _TRAFFIC).items()}
+        for row in cells:
+            row.append(f"± {_rough((pair[1] - pair[0]) / 2)}" if (pair := ends.get(row[0])) else "")
+        header.append("95%")
+        notes.append("The intervals are for this layout alone. To vary it, sweep over drops.")
+    elif intervals and intervals["too_short"] not in summary["warnings"]:
+        notes.append(intervals["too_short"])
+    if traffic and traffic["queued"]:
+        notes.append("Unfinished packets count with their delay so far, so the delays are lower bounds.")
+    return Table(header, cells, note="\n".join(notes))
 
 
 def _rough(half: float) -> str:
@@ -106,6 +106,8 @@ def sweep_table(sweep: Sweep) -> Table:
     if all("traffic" in run for point in sweep.points for run in point.runs.values()):
         shown = {"goodput_mbps": "goodput (Mbit/s)", "overloaded_queues": "overloaded queues"}
         shown[compared := "mean_delay_ms"] = "mean delay (ms)"
+    if any(point.estimate("airtime_fraction").mean for point in sweep.points):
+        shown = {"airtime_fraction": "signalling's share of time"} | shown
     rows = []
     for point in sweep.points:
         baseline = sweep.baseline(point)

@@ -49,6 +49,8 @@ def backlog(axes: Axes, named: Named) -> None:
         shares = 1 / np.bincount(rx)[rx] if result.scenario.traffic.per == "receiver" else np.ones(len(rx))
         edges, bits = window_means(result, "backlog_bits", shares.__rmatmul__)
         axes.plot(edges[1:], bits / 1e6, **figures.next_line(axes, label))
+    if warmup_s := min(result.scenario.warmup_slots * result.scenario.slot_ms / 1e3 for result in named.values()):
+        axes.axvspan(0, warmup_s, color="0.92", zorder=0, label="warm-up")
     axes.set(xlabel="Time (s)", ylabel="Backlog of all queues (Mbit)")
     axes.set_ylim(bottom=0)
     figures.legend(axes)

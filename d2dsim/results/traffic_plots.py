@@ -31,7 +31,7 @@ def delay_cdf(axes: Axes, summaries: Summaries) -> None:
         _steps(axes, [part["delay_histogram"] for part in parts], sum(part["arrived"] for part in parts), label)
     if any(run["traffic"]["delivered"] for runs in summaries.values() for run in runs):
         axes.set_xscale("log")
-        figures.plain_log_ticks(axes)
+        figures.plain_log_ticks(axes, is_sparse=axes.dataLim.x1 > 100 * axes.dataLim.x0)
     axes.set(xlabel="Delay (ms)", ylabel="Share of all packets delivered by then", ylim=(0, 1.01))
     figures.legend(axes, loc="lower right")
 

@@ -63,7 +63,7 @@ class Outbox:
         self._places = tuple(_Place(name, view) for name, view in self._views.items())
         self._whole = [(name, fields[name]) for name, view in self._views.items() if view.dtype.kind == "i"]
         self._limited = [view for name, view in self._views.items() if fields[name].per == "neighbour"]
-        self._has_limits = bool(self._whole or self._limited)
+        self._has_limits, self._setting = bool(self._whole or self._limited), setting
 
     def send(self, step: Step, fields: dict[str, Any], attended: Bools | None, only: int = EVERYONE) -> None:
         mail, places = self._mail, self._places
@@ -92,7 +92,7 @@ class Outbox:
     def _keep_limits(self, fields: dict[str, Any], attended: Bools | None) -> None:
         mail, views = self._mail, self._views
         for name, field in self._whole:
-            if fault := field.fault(views[name], self._links):
+            if fault := field.fault(views[name], self._links, self._setting):
                 raise InputError(f"{mail.message.name}.{name} is {fields[name]!r:.40}; {fault}")
         for view in self._limited if attended is not None else ():
             view[~attended] = 0.0  # type: ignore[operator]

@@ -46,7 +46,7 @@ class Field(ABC):
     @abstractmethod
     def size(self, setting: Setting, role: Role, links: int) -> int: ...
 
-    def fault(self, value: NDArray[Any], links: Ints) -> str | None:
+    def fault(self, value: NDArray[Any], links: Ints, setting: Setting) -> str | None:
         """What is wrong with a value of whole numbers, if anything."""
         return None
 
@@ -136,7 +136,7 @@ class Integer(Field):
     def size(self, setting: Setting, role: Role, links: int) -> int:
         return self.bits
 
-    def fault(self, value: NDArray[Any], links: Ints) -> str | None:
+    def fault(self, value: NDArray[Any], links: Ints, setting: Setting) -> str | None:
         return None if 0 <= int(value) < 2**self.bits else f"give a whole number from 0 to {2**self.bits - 1}"
 
 
@@ -160,9 +160,11 @@ class Link(Field):
             return sum(index_bits(count + 1) for count in setting.link_counts("transmitter").tolist())
         return index_bits(links)
 
-    def fault(self, value: NDArray[Any], links: Ints) -> str | None:
+    def fault(self, value: NDArray[Any], links: Ints, setting: Setting) -> str | None:
         if self.per:
-            return None if np.isin(value[value != NO_LINK], links).all() else "give links' numbers, or NO_LINK"
+            senders = np.flatnonzero(value != NO_LINK)
+            is_own = np.isin(value[senders], links).all() and (setting.links.tx[value[senders]] == senders).all()
+            return None if is_own else "give each transmitter the number of one of its own links, or NO_LINK"
         return None if int(value) in links.tolist() else f"give one of {links.tolist()}, or send an empty message"
 
 

@@ -221,7 +221,10 @@ class Mail(Stateful):
         self.waits.note_early(self.store.waiting)
         if stamp > self.newest and not self.message.optional:
             for recipient in filter(self.store.is_listening, self.waits.waiting_for(stamp)):
-                mend = f"have a {self.message.sender} send it first, or declare it with optional=True"
+                mend = (
+                    f"give the protocol a {self.message.sender} that sends it, list signals in the order of their use,"
+                    " or declare it with optional=True"
+                )
                 raise NodeError(self.recipients[recipient], f"waits for {self.message.name!r}, which none sent; {mend}")
         self.waits.expire(stamp)
 

@@ -40,14 +40,18 @@ class Node(Device):
         self._outboxes: dict[Signal | None, list[Outbox]] = {}
         self._inboxes: dict[Signal | None, Inbox | Heard] = {}
         self._soundings: dict[Signal | None, Sounding] = {}
-        self._cursor = self._naps = self._napped_at = 0
+        self._cursor, self._naps, self._napped_at = 0, 0, -1
         self._alarm: Alarm | None = None
 
     def broadcast(self, what: Message | Step, /, **fields: ArrayLike) -> None:
         """Send a message to all its recipients. With no fields it is empty, and costs only its header."""
         step = what if type(what) is Step else self._next(what)
         self._cursor = step.number
-        (outbox,) = self._outboxes.get(step.signal) or self._refuse(step, "send")
+        try:
+            (outbox,) = self._outboxes.get(step.signal) or self._refuse(step, "send")
+        except ValueError as error:
+            mend = "cannot broadcast a message to each_transmitter; call node.send(message, index) for each"
+            raise error if isinstance(error, InputError) else InputError(mend) from None
         outbox.send(step, fields, self.neighbours if outbox._limited else None)
 
     def send(self, what: Message | Step, to: int, /, **fields: ArrayLike) -> None:

@@ -21,6 +21,10 @@ from d2dsim.sim.state import State, Stateful
 from d2dsim.sim.watchdog import Stuck, watching
 
 _HOOKS = ("start_data", "cut_short", "end_slot")
+_UNPAID = (
+    "The scheduler entity decided {count} times without paying control.compute_ms."
+    " Have it yield node.sleep(node.setting.compute_ns)."
+)
 
 
 class Nodes(Stateful):
@@ -76,8 +80,9 @@ class Nodes(Stateful):
         """A node's process: its role, again and again."""
         node, role = self._nodes[number], self._roles[number]
         prologue = getattr(self._protocol.prologue, node.role, None)
+        must_compute = node.role == "scheduler" and node.setting.compute_ns and not self._protocol.is_built_in
         while True:
-            node._cursor, node._alarm, node._naps = 0, None, 0
+            node._cursor, node._alarm, node._naps, node._napped_at = 0, None, 0, -1
             try:
                 if prologue:
                     yield from prologue(node) or ()
@@ -88,6 +93,8 @@ class Nodes(Stateful):
             except (Exception, Stuck):
                 self._calling = number if self._calling is None else self._calling
                 raise
+            if must_compute and node._napped_at < 0:
+                node.warn(_UNPAID)
             self._busy.remove(number)
             if not self._busy and self._finished and not self._finished.is_set:
                 self._finished.set(0, LAST)
@@ -154,10 +161,14 @@ class Nodes(Stateful):
                 reason = f"ran for {cpu_s:g} s with no time passing; end its loop, or raise output.node_cpu_s"
             elif isinstance(error, RuntimeError) and "Invalid yield value" in str(error):
                 reason = "yielded something that it cannot wait for; yield only node.receive(...) or node.sleep(...)"
+            elif "'Alarm' object" in str(error):
+                reason = f"used an answer before it came; write `yield node.receive(...)` ({describe(error)})"
             else:
                 reason = describe(error)
-            where = f"protocol {self._protocol.name}: node {self._names[number]}, slot {self.slot}"
-            raise InputError(f"{where}: {reason}") from error
+            raise InputError(f"{self._where(number)}: {reason}") from error
+
+    def _where(self, number: int) -> str:
+        return f"protocol {self._protocol.name}: node {self._names[number]}, slot {self.slot}"
 
     def state(self, prefix: str = "") -> State:
         """Values of one name, type and shape are stacked, so that a checkpoint holds few arrays."""
@@ -167,7 +178,8 @@ class Nodes(Stateful):
                 is_numpy = isinstance(value, np.ndarray | np.generic)
                 array = np.asarray(value if is_numpy or isinstance(value, int | float | complex) else None)
                 if array.dtype.kind not in "biufc" or not isinstance(key, str):
-                    raise NodeError(number, f"node.state[{key!r}] cannot be saved; keep numbers or arrays, by name")
+                    reason = f"node.state[{key!r}] cannot be saved; keep numbers or arrays, by name"
+                    raise InputError(f"{self._where(number)}: {reason}")
                 groups.setdefault((key, is_numpy, array.dtype.str, array.shape), {})[number] = array
         state: State = {prefix + "keys": np.array(json.dumps([group[:2] for group in groups]))}
         for k, values in enumerate(groups.values()):

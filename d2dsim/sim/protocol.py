@@ -94,6 +94,7 @@ class Protocol:
             self.prologue.fill(timetable)
         if self.plan:
             return self.plan(timetable)
+        timetable.computing = timetable.setting.compute_ns
         for signal in self.opening:
             timetable.add(signal)
         rounds = timetable.repeat(self.signals, timetable.setting.scenario.scheduler.iterations, before=self.closing)

@@ -60,6 +60,15 @@ def timing_warnings(
         )
         if control.access == "by_number" and any(airtimes.values()):
             found[-1] += ' The highest-numbered nodes always lose; control.access = "random" shares the loss.'
+    elif (
+        control.bit_rate_mbps
+        and timetable.last.due > 2 * timetable.window
+        and setting.scenario.scheduler.iterations > 2
+    ):
+        found.append(
+            f"All rounds take up to {timetable.last.due / 1e6:.3g} ms, and the signalling window closes after"
+            f" {timetable.window / 1e6:g} ms. Fewer would leave more time for data: lower scheduler.iterations."
+        )
     if timetable.left_out:
         found.append(
             f"Only {setting.scenario.scheduler.iterations - timetable.left_out} rounds fit the signalling window."

@@ -77,6 +77,8 @@ class Timetable:
         self.tones: dict[Tone, None] = {}
         self.left_out = 0
         """Rounds that did not fit the window."""
+        self.computing = 0
+        """What each of the entity's steps is allowed beyond its message's time, by default."""
         self._allowances: dict[tuple[Message, ...], int] = {}
         self._parts: list[Rounds] = []
         self._found: dict[tuple[Signal, int], Step | None] = {}
@@ -147,7 +149,7 @@ class Timetable:
         if isinstance(signal, Tone):
             self.tones[signal], allowance = None, self.turn(before, signal.sender) + signal.duration(self.setting)
         else:
-            usual = self.allowance(signal)
+            usual = self.allowance(signal) + self.computing * (signal.sender == "scheduler")
             allowance = usual if allowance is None else int(min(allowance, NEVER))
         return Step(signal, before.number + 1, min(before.due + allowance, NEVER - 1), allowance)
 

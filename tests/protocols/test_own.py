@@ -120,6 +120,7 @@ FAULTS = {
     "only receivers know": lambda node: node.weights,
     "returned 1.0, which nothing reads": lambda node: 1.0,
     "write `yield` before": lambda node: node.receive(PONG) and None,
+    "used an answer before it came": lambda node: node.receive(PONG).flag,
     "cannot be saved": lambda node: node.state.update(history=[1]),
     "cannot wait for": waiting(lambda node: 3),
     "for ever": waiting(lambda node: node.sleep(np.inf)),
@@ -169,3 +170,55 @@ def test_settings_that_a_protocol_has_no_use_for_are_named():
         "Ignored, since the protocol sends no messages: control.loss.",
         "Ignored, since the protocol sends no tones: control.tones.",
     ]
+
+
+def choosing(choose, audience="transmitters", fields=None):
+    winners = Message(
+        "winners", sender="scheduler", to=audience, fields=fields or {"link": d2dsim.Link(per="transmitter")}
+    )
+
+    def transmitter(node):
+        node.transmit(float((yield node.receive(winners)).link[0, node.index] != d2dsim.NO_LINK))
+
+    def scheduler(node):
+        yield from choose(node, winners) or ()
+
+    return Protocol("p", transmitter=transmitter, scheduler=scheduler, signals=[winners])
+
+
+@pytest.mark.parametrize("links", [np.ones(6, bool), np.arange(6)[::-1], np.arange(6) + 1])
+def test_a_schedule_gives_each_transmitter_only_its_own_links(links):
+    with pytest.raises(InputError, match="one of its own links"):
+        d2dsim.run(small(control=TALK), scheduler=choosing(lambda node, winners: node.broadcast(winners, link=links)))
+
+
+def test_a_message_for_each_transmitter_is_not_broadcast():
+    protocol = choosing(lambda node, winners: node.broadcast(winners), "each_transmitter", {"link": d2dsim.Link()})
+    with pytest.raises(InputError, match=r"call node\.send"):
+        d2dsim.run(small(control=TALK), scheduler=protocol)
+
+
+@pytest.mark.parametrize("pays", [False, True])
+def test_an_entity_that_skips_its_compute_time_is_named(pays):
+    def choose(node, winners):
+        if pays:
+            yield node.sleep(node.setting.compute_ns)
+        node.broadcast(winners, link=node.links)
+
+    control = {"mode": "message_passing", "compute_ms": 1}
+    summary = d2dsim.run(small(control=control), scheduler=choosing(choose), quiet=True).summary
+    assert summary["control"]["airtime_fraction"] == pytest.approx(0.1 * pays)
+    assert ("20 times without paying" in str(summary["warnings"])) != pays
+
+
+def test_state_that_cannot_be_saved_at_the_end_names_its_node():
+    protocol = Protocol("p", transmitter=lambda node: node.state.update(history=[1]))
+    with pytest.raises(InputError, match=r"node tx0, slot 19: node\.state"):
+        d2dsim.run(small(control=TALK), "out", scheduler=protocol, quiet=True)
+
+
+def test_rounds_that_overfill_the_window_get_a_warning():
+    control = {"mode": "message_passing", "bit_rate_mbps": 5}
+    few, many = (d2dsim.run(small(slots=1, control=control, scheduler__iterations=n), quiet=True) for n in (3, 100))
+    assert not few.summary["warnings"]
+    assert "lower scheduler.iterations" in many.summary["warnings"][0]

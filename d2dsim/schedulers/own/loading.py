@@ -30,7 +30,7 @@ def import_function(name: str, folder: Path | None) -> Callable[..., Any]:
         if sys.modules.keys() - known:
             deque(Survey().walk(function), 0)  # imports what it would import as it runs, while that can be found
     except Exception as error:
-        mend = f"put a working {module_name}.py beside the scenario"
+        mend = f"put a working {module_name}.py beside the scenario" if isinstance(error, ImportError) else "mend that"
         raise InputError(f"cannot import scheduler {name!r} ({describe(error)}); {mend}") from error
     finally:
         del sys.path[: len(places)]
