@@ -18,7 +18,7 @@ def explore(search: Search, order: Ints, budget: float, spread: int) -> Floats:
     Neighbourhoods hold `spread` times their usual number of links.
     """
     best = np.zeros(len(search.power))
-    best_value = _reset(search, best)
+    best_value = reset(search, best)
     for link in order:
         respond(search, link, False)
 
@@ -43,7 +43,7 @@ def explore(search: Search, order: Ints, budget: float, spread: int) -> Floats:
 
     while True:  # sums drift as links come and go, so each sweep is judged afresh
         power = search.power.copy()
-        value = _reset(search, power)
+        value = reset(search, power)
         if value <= best_value:
             return best
         best, best_value = power, value
@@ -55,7 +55,8 @@ def explore(search: Search, order: Ints, budget: float, spread: int) -> Floats:
 
 
 @kernel
-def _reset(search: Search, power: Floats) -> float:
+def reset(search: Search, power: Floats) -> float:
+    """Form all sums afresh for these powers [link]. Returns their value."""
     search.power[:], search.at_rx[:], search.at_tx[:], search.heard[:] = 0.0, NONE, NONE, 0.0
     search.heard[NOISE] = 1.0
     for link in range(len(power)):

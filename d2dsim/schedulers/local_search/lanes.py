@@ -43,7 +43,7 @@ def add(left: Complexes, right: Complexes, sign: float, out: Complexes) -> None:
 @kernel
 def factor(matrix: Complexes, pivots: Floats) -> None:
     """In place, the L of L D L†, with D in `pivots` [row, rx]. The matrix includes unit noise, so D ≥ 1."""
-    size, _, receivers = matrix.shape
+    size, receivers = pivots.shape
     for k in range(size):
         for r in range(receivers):
             pivots[k, r] = max(1.0, matrix[k, k, r].real)
@@ -56,18 +56,66 @@ def factor(matrix: Complexes, pivots: Floats) -> None:
 
 
 @kernel
-def add_price(lower: Complexes, paths: Complexes, weights: Floats, scratch: Complexes, out: Complexes) -> None:
-    """Add Σ over receivers of H† L⁻† diag(weights) L⁻¹ H to the lower triangle of `out`. `weights` is [row, rx]."""
-    antennas, tx_antennas, receivers = paths.shape
-    for a in range(antennas):
-        for b in range(tx_antennas):
+def divide(lower: Complexes, vectors: Complexes, out: Complexes) -> None:
+    """out = L⁻¹ vector, for each of `vectors` [vector, row, rx]. L is from `factor`."""
+    count, size, receivers = vectors.shape
+    for s in range(count):
+        for a in range(size):
             for r in range(receivers):
-                scratch[a, b, r] = paths[a, b, r]
+                out[s, a, r] = vectors[s, a, r]
             for c in range(a):
                 for r in range(receivers):
-                    scratch[a, b, r] -= lower[a, c, r] * scratch[c, b, r]
+                    out[s, a, r] -= lower[a, c, r] * out[s, c, r]
+
+
+@kernel
+def lifted_gram(vectors: Complexes, pivots: Floats, inverse: Floats, out: Complexes) -> None:
+    """out = I + X† D⁻¹ X, where X has `vectors` [vector, row, rx] as its columns. `inverse` [rx] is scratch."""
+    count, size, receivers = vectors.shape
+    for a in range(size):
+        for r in range(receivers):
+            inverse[r] = 1 / pivots[a, r]
+        for s in range(count):
+            for t in range(s + 1):
+                for r in range(receivers):
+                    term = scaled(vectors[s, a, r].conjugate() * vectors[t, a, r], inverse[r])
+                    out[s, t, r] = term + (out[s, t, r] if a else complex(1.0 if s == t else 0.0))
+
+
+@kernel
+def to_filters(noise: Complexes, pivots: Floats, lift: Complexes, vectors: Complexes) -> None:
+    """Turn L⁻¹ Y into the conjugate of F⁻¹ Y M⁻†, where F = L D L† is the `noise`, and M is the factor of `lift`."""
+    count, size, receivers = vectors.shape
+    for s in range(count):
+        for a in range(size - 1, -1, -1):
+            for r in range(receivers):
+                vectors[s, a, r] = scaled(vectors[s, a, r].conjugate(), 1 / pivots[a, r])
+            for c in range(a + 1, size):
+                for r in range(receivers):
+                    vectors[s, a, r] -= noise[c, a, r] * vectors[s, c, r]
+        for t in range(s):
+            for a in range(size):
+                for r in range(receivers):
+                    vectors[s, a, r] -= lift[s, t, r] * vectors[t, a, r]
+
+
+@kernel
+def add_price(
+    filters: Complexes, weights: Floats, own: int, paths: Complexes, heard: Complexes, out: Complexes
+) -> None:
+    """Add Σ weight (u H)† (u H) to `out`, over the `filters` u of all receivers but `own`. `heard` is scratch."""
+    antennas, tx_antennas, receivers = paths.shape
+    for s in range(len(filters)):
+        for b in range(tx_antennas):
+            for r in range(receivers):
+                heard[b, r] = 0.0
+            for a in range(antennas):
+                for r in range(receivers):
+                    heard[b, r] += filters[s, a, r] * paths[a, b, r]
+            heard[b, own] = 0.0
             for c in range(b + 1):
                 total = 0j
                 for r in range(receivers):
-                    total += scaled(scratch[a, b, r].conjugate() * scratch[a, c, r], weights[a, r])
+                    total += scaled(heard[b, r].conjugate() * heard[c, r], weights[s, r])
                 out[b, c] += total
+                out[c, b] = out[b, c].conjugate()

@@ -1,6 +1,6 @@
 """The search for single antennas. A *response* gives one link its best power, with all others held.
 
-A link that comes on evicts any that shares its receiver or its transmitter.
+A link that comes on evicts any that shares its receiver or its transmitter. Signals are held divided by the SNR gap.
 """
 
 import math
@@ -9,6 +9,7 @@ from typing import NamedTuple
 from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.numerics.jit import inlined, kernel
 from d2dsim.numerics.simd import WIDTH, load, splat, store, total
+from d2dsim.radio.curve import Curve
 from d2dsim.schedulers.local_search.logarithm import log_ratio
 
 NONE = -1
@@ -29,6 +30,7 @@ class Search(NamedTuple):
     at_tx: Ints  # [tx] its link, or NONE
     heard: Floats  # [row, rx] NOISE includes the interference
     tally: Floats  # the weighted sum rate in nats, and the work done
+    curve: Curve
 
 
 @inlined
@@ -46,10 +48,15 @@ def set_power(search: Search, link: int, power: float) -> None:
 def _book(search: Search, link: int, power: float) -> None:
     """All of `set_power` but the interference."""
     i, j, heard = search.tx[link], search.rx[link], search.heard
-    heard[SIGNAL, j] = power * search.gains[i, j]
+    heard[SIGNAL, j] = power * search.gains[i, j] / search.curve.gap
     heard[WEIGHT, j] = search.weights[link] if power > 0 else 0.0
     search.at_rx[j] = search.at_tx[i] = link if power > 0 else NONE
     search.power[link] = power
+
+
+@inlined
+def _rate(signal: float, noise: float, most: float) -> float:
+    return log_ratio(noise + min(signal, most * noise), noise)
 
 
 @inlined
@@ -57,21 +64,22 @@ def value_with(search: Search, link: int, power: float) -> float:
     """The weighted sum rate if this link, which is off and whose nodes are free, had this power."""
     heard, gains, j = search.heard, search.gains[search.tx[link]], search.rx[link]
     signal, noise, rates = heard[SIGNAL], heard[NOISE], heard[TRIAL]
+    gap, most = search.curve
     for r in range(len(noise)):
         raised = noise[r] + power * gains[r]
-        rates[r] = log_ratio(raised + signal[r], raised)
+        rates[r] = _rate(signal[r], raised, most)
     value = splat(0.0)
     for r in range(0, len(noise), WIDTH):
         value = value + load(heard, (WEIGHT, r)) * load(heard, (TRIAL, r))
     search.tally[WORK] += len(noise) // WIDTH + OVERHEAD
-    return total(value) + float(search.weights[link]) * log_ratio(noise[j] + power * gains[j], noise[j])
+    return total(value) + float(search.weights[link]) * _rate(power * gains[j] / gap, noise[j], most)
 
 
 @inlined
 def _water_level(search: Search, link: int, power: float) -> float:
     """The best power for such a link if others charged the price that they would at `power`.
 
-    Their loss is concave in the power, so this never does worse than `power`.
+    Their loss is concave in the power, so without a cap this never does worse than `power`.
     """
     heard, i, j, price = search.heard, search.tx[link], search.rx[link], splat(0.0)
     for r in range(0, heard.shape[1], WIDTH):
@@ -79,7 +87,8 @@ def _water_level(search: Search, link: int, power: float) -> float:
         noise = load(heard, (NOISE, r)) + splat(power) * gain
         price = price + load(heard, (WEIGHT, r)) * gain * signal / (noise * (noise + signal))
     search.tally[WORK] += heard.shape[1] // WIDTH // 2 + OVERHEAD
-    return min(1.0, max(0.0, search.weights[link] / total(price) - heard[NOISE, j] / search.gains[i, j]))
+    floor = search.curve.gap * heard[NOISE, j] / search.gains[i, j]
+    return min(1.0, max(0.0, search.weights[link] / total(price) - floor), search.curve.most * floor)
 
 
 @inlined
