@@ -7,11 +7,10 @@ import math
 
 import numpy as np
 
-from d2dsim.fp.matching import match_compiled
 from d2dsim.numerics.arrays import Floats, Ints
 from d2dsim.numerics.simd import WIDTH, aligned_zeros
 from d2dsim.schedulers.local_search import capped, kicks, scalar
-from d2dsim.schedulers.local_search.starts import MatrixSearch
+from d2dsim.schedulers.local_search.starts import MatrixSearch, filled
 from d2dsim.schedulers.problem import Decision, Problem
 
 _PASSES = 52  # over the receivers, for each link, at effort 1
@@ -28,7 +27,7 @@ def local_search(problem: Problem) -> Decision:
     if problem.known.is_scalar:
         decision = problem.at_powers(_single_antennas(problem, weights, order, alone))
     else:
-        decision = MatrixSearch(problem, weights, order).decide(alone)
+        decision = MatrixSearch(problem, weights, alone, order).decide()
     return decision if curve.most == math.inf else capped.trimmed(problem, decision)
 
 
@@ -47,7 +46,5 @@ def _single_antennas(problem: Problem, weights: Floats, order: Ints, alone: Floa
     power = kicks.explore(search, order, budget, min(2, -(-len(links) // links.receivers)))
     if problem.curve.most == math.inf:
         return power
-    is_on = power > 0
-    is_free = ~np.isin(links.rx, links.rx[is_on]) & ~np.isin(links.tx, links.tx[is_on])
-    movers = np.flatnonzero(match_compiled(links, alone * (is_on | is_free)))
+    movers = np.flatnonzero(filled(links, power > 0, alone))
     return capped.rounds(search, movers, power, math.ceil(_CAPPED_ROUNDS * problem.settings.effort))
