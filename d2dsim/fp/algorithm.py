@@ -11,6 +11,7 @@ from d2dsim.fp.matrix import MatrixSteps
 from d2dsim.fp.scalar import ScalarSteps
 from d2dsim.fp.steps import Steps
 from d2dsim.numerics.arrays import Bools, Complexes, Floats
+from d2dsim.numerics.jit import kernel
 from d2dsim.radio.channel import Channel
 
 _LEAST_RATE = 2.0**-53  # nats; below it 1 + SINR rounds to 1
@@ -32,7 +33,15 @@ class Outcome(NamedTuple):
 
 def weighted_rates(weights: Floats, rates: Floats) -> Floats:
     """The weights of the second matching (40). A link with no rate to speak of frees its two nodes."""
-    return weights * rates * (rates > _LEAST_RATE)
+    values = np.empty(len(rates))
+    _weigh(weights, rates, values)
+    return values
+
+
+@kernel
+def _weigh(weights: Floats, rates: Floats, out: Floats) -> None:
+    for k in range(len(rates)):
+        out[k] = weights[k] * rates[k] * (rates[k] > _LEAST_RATE)
 
 
 def optimise(

@@ -10,6 +10,7 @@ import numpy as np
 
 from d2dsim.fp.scalar import sinr_and_price, tentative_power
 from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.hints import keep_rolled
 from d2dsim.numerics.jit import allocating, inlined, kernel
 from d2dsim.numerics.linalg import abs2
 from d2dsim.numerics.packs import packs_for
@@ -98,19 +99,22 @@ def _all_receivers(gains: Floats, state: Floats, packs: int) -> None:
 @inlined
 def _interference(gains: Floats, first: int, state: Floats, packs: int) -> Vector:
     """What eight receivers hear."""
-    a = b = c = d = e = f = g = h = splat(0.0)
+    return fold(_four_rows(gains, first, state, packs), _four_rows(gains, first + 4, state, packs))
+
+
+@inlined
+def _four_rows(gains: Floats, first: int, state: Floats, packs: int) -> Vector:
+    """What four receivers hear, each in two parts. Eight sums at once would not fit in the registers of AVX2."""
+    a = b = c = d = splat(0.0)
     for pack in range(packs):
+        keep_rolled()
         k = pack * WIDTH
         power = load(state, (_POWER, k))
         a = plus_product(a, power, load(gains, (first, k)))
         b = plus_product(b, power, load(gains, (first + 1, k)))
         c = plus_product(c, power, load(gains, (first + 2, k)))
         d = plus_product(d, power, load(gains, (first + 3, k)))
-        e = plus_product(e, power, load(gains, (first + 4, k)))
-        f = plus_product(f, power, load(gains, (first + 5, k)))
-        g = plus_product(g, power, load(gains, (first + 6, k)))
-        h = plus_product(h, power, load(gains, (first + 7, k)))
-    return fold(fold(fold(a, b), fold(c, d)), fold(fold(e, f), fold(g, h)))
+    return fold(fold(a, b), fold(c, d))
 
 
 @inlined
@@ -119,6 +123,7 @@ def _charge(gains: Floats, first: int, state: Floats, packs: int) -> None:
     price = state[_PRICE, first : first + WIDTH]
     prices = price[0], price[1], price[2], price[3], price[4], price[5], price[6], price[7]
     for pack in range(packs):
+        keep_rolled()
         others = load(state, (_OTHERS, pack * WIDTH))
         for a in range(WIDTH):
             others = plus_product(others, splat(prices[a]), load(gains, (first + a, pack * WIDTH)))

@@ -15,7 +15,9 @@ _NONE = -1
 
 def match_compiled(links: Links, values: Floats) -> Bools:
     """The links of a best matching, by shortest augmenting paths on the sparse graph."""
-    return _augment_all(*links.by_rx.arrays, links.rx, links.tx, links.transmitters, values)
+    chosen = np.zeros(len(values), bool)  # Numba takes longer to return an array than NumPy to make one
+    _augment_all(*links.by_rx.arrays, links.rx, links.tx, links.transmitters, values, chosen)
+    return chosen
 
 
 def match_networkx(links: Links, values: Floats) -> Bools:
@@ -37,8 +39,8 @@ MATCHERS: dict[str, Matcher] = {"compiled": match_compiled, "networkx": match_ne
 
 @allocating
 def _augment_all(
-    start: Ints, link: Ints, partner: Ints, rx: Ints, tx: Ints, transmitters: int, values: Floats
-) -> Bools:
+    start: Ints, link: Ints, partner: Ints, rx: Ints, tx: Ints, transmitters: int, values: Floats, chosen: Bools
+) -> None:
     """The Hungarian method: receivers join one by one, and transmitters carry prices.
 
     Each receiver keeps the link with the best value less price, or none if no link leaves a profit.
@@ -56,10 +58,13 @@ def _augment_all(
         best, quitter, free = 0.0, newcomer, _NONE
         while True:
             for entry in range(start[receiver], start[receiver + 1]):
-                i, k = partner[entry], link[entry]
+                k = link[entry]
+                if not values[k] > 0:
+                    continue
+                i = partner[entry]
                 candidate = offset + price[i] - values[k]
                 is_settled = via[i] < 0 and cost[i] < np.inf
-                if values[k] > 0 and candidate < min(cost[i], best) and not is_settled:
+                if candidate < min(cost[i], best) and not is_settled:
                     if cost[i] == np.inf:
                         reached[count] = i
                         count += 1
@@ -94,8 +99,6 @@ def _augment_all(
                 price[reached[n]] += best - cost[reached[n]]
             cost[reached[n]] = np.inf
 
-    chosen = np.zeros(len(values), np.bool_)
     for k in held:
         if k != _NONE:
             chosen[k] = True
-    return chosen

@@ -35,12 +35,12 @@ def tentative_power(weight: float, sinr: float, own: float, others: float) -> fl
 
 
 @inlined
-def merit(weight: float, sinr: float, own: float, others: float, power: float) -> float:
-    """(38), with the square completed on a strong link, as in `transmitter._merit`."""
+def merit(weight: float, sinr: float, rate: float, own: float, others: float, power: float) -> float:
+    """(38), with the square completed on a strong link, as in `transmitter._merit`. `rate` is log(1 + sinr)."""
     wanted, got = math.sqrt(weight * (1 + sinr)), math.sqrt(own) * math.sqrt(power)
     if sinr < 1e3:
-        return weight * (math.log1p(sinr) - sinr) + got * (2 * wanted - got) - others * power
-    return weight * (math.log1p(sinr) + 1) - (wanted - got) ** 2 - others * power
+        return weight * (rate - sinr) + got * (2 * wanted - got) - others * power
+    return weight * (rate + 1) - (wanted - got) ** 2 - others * power
 
 
 @inlined
@@ -64,7 +64,9 @@ class ScalarSteps(Steps):
     def propose(self, active: Bools, to_match: bool) -> Floats:
         channel, links = self._channel, self._links
         given = channel.cross, channel.direct, links.rx, links.tx, *links.by_tx.arrays
-        return _propose(*given, self._weights, active, self._power, self._noise, self._tentative)
+        merits = np.zeros(len(active))
+        _propose(*given, self._weights, active, self._power, self._noise, self._tentative, merits)
+        return merits
 
     def as_beams(self, rows: Floats) -> Complexes:
         return np.sqrt(rows).astype(complex).reshape(-1, 1, 1)
@@ -84,13 +86,15 @@ def _propose(
     power: Floats,
     noise: Floats,
     tentative: Floats,
-) -> Floats:
+    merits: Floats,
+) -> None:
     receivers, transmitters = cross.shape
-    gamma, price = np.zeros(receivers), np.zeros(receivers)
-    distant, merits = np.zeros(transmitters), np.zeros(len(rx))
+    gamma, rate, price = np.zeros(receivers), np.zeros(receivers), np.zeros(receivers)
+    distant = np.zeros(transmitters)
     for k in range(len(rx)):
         if active[k]:
             gamma[rx[k]], price[rx[k]] = sinr_and_price(weights[k], direct[k] * power[tx[k]], noise[k])
+            rate[rx[k]] = math.log1p(gamma[rx[k]])
             add_multiple(distant, cross[rx[k]], price[rx[k]], transmitters)
     for i in range(transmitters):
         for entry in range(start[i], start[i + 1]):
@@ -101,5 +105,4 @@ def _propose(
                     if other != entry:
                         others += direct[link[other]] * price[partner[other]]
                 tentative[entry, 0] = tentative_power(weights[k], gamma[j], direct[k] * price[j], others)
-                merits[k] = merit(weights[k], gamma[j], direct[k] * price[j], others, tentative[entry, 0])
-    return merits
+                merits[k] = merit(weights[k], gamma[j], rate[j], direct[k] * price[j], others, tentative[entry, 0])

@@ -2,12 +2,12 @@
 
 Left to itself the compiler spends most of a 100-element loop on alias checks, shuffles and a scalar
 tail. These few operations compile to LLVM vectors, which any processor runs with the registers it has.
-They exist only in compiled code, and they check no bounds.
+They exist only in compiled code, and they check no bounds. The width sets the order of sums, so it is the same on all.
 """
 
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -15,7 +15,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.arrays import Complexes, Floats
+from d2dsim.numerics.hints import integers
 
 WIDTH = 8
 
@@ -48,13 +49,14 @@ _VECTOR = _VectorType()
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM_VECTOR))
 
 
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: list[Any], target: Any) -> Any:
+    pointer = cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), index)
+    return builder.bitcast(pointer, target.as_pointer())
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, args[0])
-    parts = zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True)
-    index = [context.cast(builder, value, given, types.intp) for value, given in parts]
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
-    return builder.bitcast(pointer, _LLVM_VECTOR.as_pointer())
+    index = integers(context, builder, signature.args[1], args[1])
+    return _pointer(context, builder, signature.args[0], args[0], index, _LLVM_VECTOR)
 
 
 def _is_indexable(array: Any, index: Any) -> bool:
@@ -85,8 +87,30 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), emit
 
 
-def _shuffle(builder: Any, left: Any, right: Any, order: Iterable[int]) -> Any:
-    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(order)))
+def _shuffle(builder: Any, left: Any, right: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order)))
+
+
+def _joined(builder: Any, vectors: list[Any]) -> Any:
+    if len(vectors) == 1:
+        return vectors[0]
+    left, right = _joined(builder, vectors[: len(vectors) // 2]), _joined(builder, vectors[len(vectors) // 2 :])
+    return _shuffle(builder, left, right, range(2 * left.type.count))
+
+
+def _load_across(_: Any, array: Any, firsts: Any, rest: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pair, index = ir.VectorType(ir.DoubleType(), 2), integers(context, builder, rest, args[2])
+        entries = [
+            builder.load(_pointer(context, builder, array, args[0], [first, *index], pair), align=8)
+            for first in integers(context, builder, firsts, args[1])
+        ]
+        even, odd = _joined(builder, entries[::2]), _joined(builder, entries[1::2])
+        orders = ([k - k % 2 + k % 2 * WIDTH + part for k in range(WIDTH)] for part in (0, 1))
+        return context.make_tuple(builder, signature.return_type, [_shuffle(builder, even, odd, k) for k in orders])
+
+    is_indexable = array.dtype == types.complex128 and array.ndim == 1 + len(rest) and len(firsts) == WIDTH
+    return (types.UniTuple(_VECTOR, 2)(array, firsts, rest), emit) if is_indexable else None
 
 
 def _splat(_: Any, value: Any) -> Any:
@@ -143,6 +167,10 @@ load = cast(Callable[[Floats, tuple[int, ...]], Vector], intrinsic(_load))
 """The WIDTH entries of a contiguous array that start at an index."""
 store = cast(Callable[[Floats, tuple[int, ...], Vector], None], intrinsic(_store))
 """Write a vector where `load` would read it."""
+load_across = cast(
+    Callable[[Complexes, tuple[int, ...], tuple[int, ...]], tuple[Vector, Vector]], intrinsic(_load_across)
+)
+"""The real and the imaginary parts of array[first, *rest], for each of WIDTH first indices."""
 prefetch = cast(Callable[[Any, tuple[int, ...]], None], intrinsic(_prefetch))
 """Start fetching an entry of any array into the cache."""
 splat = cast(Callable[[float], Vector], intrinsic(_splat))

@@ -13,15 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.numerics.arrays import Complexes, Floats, Ints
+from d2dsim.numerics.hints import HAS_WIDE_REGISTERS, ending_in, keep_rolled
 from d2dsim.numerics.jit import inlined, kernel
 from d2dsim.numerics.linalg import absorb, set_diagonal
 from d2dsim.numerics.packs import PACK, add_product, load_pack, packs_for, put, splat_pack, store_pack
-from d2dsim.numerics.simd import WIDTH, aligned_zeros, prefetch
+from d2dsim.numerics.simd import WIDTH, aligned_zeros, load_across, prefetch, splat
 from d2dsim.numerics.threads import in_threads, thread_count
 
 OFF = -1
 
 _CACHED_PACKS = 192  # 24 KiB: so much of a sum is done at a time, to stay in the first-level cache
+_TILE_ROWS = 2 if HAS_WIDE_REGISTERS else 1
 _UNROLLED = (1, 2, 4)  # square systems that get kernels of their own; all others share one set
 
 
@@ -31,7 +33,7 @@ class Workspace(NamedTuple):
     lane: Ints  # [node] its lane, or OFF
     node: Ints  # [lane] its node
     beams: Floats  # [pack, their antenna, stream, PACK]
-    paths: Floats  # [pack, own antenna, their antenna, PACK]
+    paths: Floats  # [pack, rx_antenna, tx_antenna, PACK]
     block: Floats  # a packed matrix with a row for each own antenna
     small: Complexes  # [matrix, row, column]
     reals: Floats  # [vector, antenna]
@@ -48,7 +50,7 @@ class Workspace(NamedTuple):
             np.zeros(nodes, np.int64),
             np.zeros(packs * WIDTH, np.int64),
             aligned_zeros(packs, antennas, streams, PACK),
-            aligned_zeros(packs, antennas, antennas, PACK),
+            aligned_zeros(packs, shape[2], shape[3], PACK),
             aligned_zeros(antennas, (packs * streams + 2 * (antennas // WIDTH + 1)) | 1, PACK),
             np.zeros((5, antennas, antennas), complex),
             np.zeros((2, antennas)),
@@ -73,9 +75,8 @@ def _pack(matrices: Complexes, rows: int, columns: int, nodes: Ints, packs: int,
         eight = n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7]
         for a in range(rows):
             for b in range(columns):
-                for lane in range(WIDTH):
-                    value = matrices[np.uint64(eight[lane]), a, b]
-                    packed[pack, a, b, lane], packed[pack, a, b, WIDTH + lane] = value.real, value.imag
+                keep_rolled()
+                store_pack(packed, (pack, a, b), load_across(matrices, eight, (a, b)))
 
 
 @inlined
@@ -111,7 +112,7 @@ def column_room(shape: tuple[int, ...], count: int) -> Floats:
 
 
 def packed_columns(matrices: Complexes) -> Floats:
-    """H† for each transmitter, with receiver j in lane j."""
+    """H† for each transmitter, with receiver j in lane j. Spare lanes repeat the last, and meet only zeros."""
     columns = column_room(matrices.shape, matrices.shape[1])
     threads = thread_count(matrices.size * min(matrices.shape[2:]))
     in_threads(lambda share: _pack_columns(matrices, columns, share, threads), threads)
@@ -127,13 +128,19 @@ def pack_column(column: Complexes, out: Floats) -> None:
 def _pack_columns(matrices: Complexes, columns: Floats, share: int, shares: int) -> None:
     receivers, transmitters, rx_antennas, tx_antennas = matrices.shape
     for pack in range(columns.shape[1]):
-        rows = matrices[pack * WIDTH : min(receivers, (pack + 1) * WIDTH)]
+        eight = _eight_from(pack * WIDTH, receivers - 1)
         for i in range(share * transmitters // shares, (share + 1) * transmitters // shares):
             for a in range(rx_antennas):
                 for b in range(tx_antennas):
-                    for lane in range(len(rows)):
-                        columns[i, pack, b, a, lane] = rows[lane, i, a, b].real
-                        columns[i, pack, b, a, WIDTH + lane] = -rows[lane, i, a, b].imag
+                    keep_rolled()
+                    real, imag = load_across(matrices, eight, (i, a, b))
+                    store_pack(columns, (i, pack, b, a), (real, imag * splat(-1.0)))
+
+
+@inlined
+def _eight_from(first: int, last: int) -> tuple[int, ...]:
+    low = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    return low + (min(first + 4, last), min(first + 5, last), min(first + 6, last), min(first + 7, last))  # noqa: RUF005
 
 
 @kernel
@@ -183,37 +190,42 @@ def _add_lanes(
 @inlined
 def _fetch_next(paths: Floats, pack: int, size: int, theirs: int, work: Workspace, row: Complexes | None) -> None:
     """Hint that the next node will want this pack: its column, or its row, follows this one in memory."""
-    for a in range(size):
-        if row is None:
-            for b in range(theirs):
-                prefetch(paths, (work.ahead[0] * len(paths) + pack, a, b, 0))
-                prefetch(paths, (work.ahead[0] * len(paths) + pack, a, b, WIDTH))
-        else:
-            for line in range((theirs + 3) // 4):
-                for lane in range(WIDTH):
-                    prefetch(row, (len(row) + work.node[pack * WIDTH + lane], a, 4 * line))
+    entries = size * theirs
+    if row is None:
+        paths = ending_in(paths, (size, theirs, PACK))
+        for line in range(2 * entries):
+            prefetch(paths, (work.ahead[0] * len(paths) + pack, 0, 0, line * WIDTH))
+    else:
+        for lane in range(WIDTH):
+            node = len(row) + work.node[pack * WIDTH + lane]
+            for line in range((entries + 3) // 4 + 1):  # a matrix seldom starts where a cache line does
+                prefetch(row, (node, 0, min(4 * line, entries - 1)))
 
 
 @inlined
 def _multiply_pack(
     paths: Floats, beams: Floats, pack: int, size: int, theirs: int, streams: int, block: Floats, at: int
 ) -> None:
-    """Path times beam for eight nodes, in tiles of two by two that share their loads.
+    """Path times beam for eight nodes, in tiles that share their loads and whose sums fit in the registers.
 
     At an odd edge a tile does the last row or column twice.
     """
-    for rows in range((size + 1) // 2):
-        a, c = 2 * rows, min(2 * rows + 1, size - 1)
+    paths, beams = ending_in(paths, (size, theirs, PACK)), ending_in(beams, (max(size, theirs), streams, PACK))
+    for rows in range((size + _TILE_ROWS - 1) // _TILE_ROWS):
+        a, c = _TILE_ROWS * rows, min(_TILE_ROWS * (rows + 1), size) - 1
         for columns in range((streams + 1) // 2):
             s, t = 2 * columns, min(2 * columns + 1, streams - 1)
             top_left = top_right = bottom_left = bottom_right = splat_pack(0j)
             for b in range(theirs):
+                keep_rolled()
                 top, bottom = load_pack(paths, (pack, a, b)), load_pack(paths, (pack, c, b))
                 left, right = load_pack(beams, (pack, b, s)), load_pack(beams, (pack, b, t))
-                top_left, bottom_left = (add_product(top_left, top, left), add_product(bottom_left, bottom, left))
-                top_right = add_product(top_right, top, right)
-                bottom_right = add_product(bottom_right, bottom, right)
+                top_left, top_right = add_product(top_left, top, left), add_product(top_right, top, right)
+                if _TILE_ROWS == 2:
+                    bottom_left = add_product(bottom_left, bottom, left)
+                    bottom_right = add_product(bottom_right, bottom, right)
             store_pack(block, (a, at + s), top_left)
             store_pack(block, (a, at + t), top_right)
-            store_pack(block, (c, at + s), bottom_left)
-            store_pack(block, (c, at + t), bottom_right)
+            if _TILE_ROWS == 2:
+                store_pack(block, (c, at + s), bottom_left)
+                store_pack(block, (c, at + t), bottom_right)
