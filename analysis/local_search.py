@@ -1,4 +1,4 @@
-"""local_search against FPLinQ: rates on paired drops, utility against compute time, and known optima."""
+"""local_search and pricing against FPLinQ: rates on paired drops, utility against compute time, and known optima."""
 
 import measuring  # isort: skip
 
@@ -22,6 +22,7 @@ PAPER = d2dsim.Scenario.from_file(Path(__file__).parents[1] / "scenarios" / "pap
 HELD = {"channel.fading": "rayleigh", "channel.doppler_hz": 0.0}
 FLEXIBLE = {"network.association": "flexible"}
 FEW = {"network.pairs": 5, "network.side_m": 224.0}  # at the paper's density
+SOME = {"network.pairs": 20, "network.side_m": 447.0}  # likewise
 
 # The changes to the paper's scenario, and the number of drops
 CASES = {
@@ -31,12 +32,14 @@ CASES = {
     "flexible 2x2": (HELD | FLEXIBLE | {"network.antennas": 2}, 4),
     "fixed 4x4": (HELD | {"network.antennas": 4}, 6),
     "flexible 4x4": (HELD | FLEXIBLE | {"network.antennas": 4}, 2),
-    "fixed 4x4, 5 Hz": (HELD | {"network.antennas": 4, "channel.doppler_hz": 5.0}, 6),
-    "fixed 2x2, 5 links, 100 Hz": (HELD | FEW | {"network.antennas": 2, "channel.doppler_hz": 100.0}, 30),
+    "fixed 4x4, 20 links": (HELD | SOME | {"network.antennas": 4}, 6),
+    "fixed 4x4, 20 links, 5 Hz": (HELD | SOME | {"network.antennas": 4, "channel.doppler_hz": 5.0}, 6),
+    "fixed 2x2, 5 links, 100 Hz": (HELD | FEW | {"network.antennas": 2, "channel.doppler_hz": 100.0}, 10),
     "fixed 1x1, sum rate": ({"fairness.rule": "sum_rate", "slots": 1}, 30),
     "fixed 1x1, 10 km square": ({"network.side_m": 1e4}, 10),
 }
-ALSO_WARM = ("fixed 2x2", "fixed 4x4", "fixed 4x4, 5 Hz", "fixed 2x2, 5 links, 100 Hz")
+ALSO_WARM = ("fixed 4x4, 20 links", "fixed 4x4, 20 links, 5 Hz", "fixed 2x2, 5 links, 100 Hz")
+PRICED = ("fixed 1x1", "flexible 1x1", "fixed 2x2", "fixed 4x4")
 
 
 def rate_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
@@ -50,6 +53,17 @@ def rate_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
             method = ("warm " if point.values["scheduler.warm_start"] else "") + point.values["scheduler.name"]
             gain = gain_over(cold_fplinq.metric(metric), point.metric(metric))
             print(f"{name}, {method}: {metric} {gain}", flush=True)
+
+
+def pricing_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
+    """Four rounds of pricing a slot, with free signalling, on a seed that no other study uses."""
+    for number, name in enumerate(PRICED[: 1 if is_small else None]):
+        scenario, rates = base.updated(CASES[name][0] | {"seed": 4242}), []
+        for scheduler, iterations in (("fplinq", 50), ("pricing", 4)):
+            vary = {"scheduler.name": [scheduler], "scheduler.iterations": [iterations]}
+            result = d2dsim.sweep(scenario, vary, drops=2 if is_small else 20, out=out / f"priced-{number}-{scheduler}")
+            rates.append(result.points[0].metric("geometric_mean_rate_mbps"))
+        print(f"{name}, pricing: geometric_mean_rate_mbps {gain_over(*rates)}", flush=True)
 
 
 def gain_over(theirs: dict[int, float], ours: dict[int, float]) -> str:
@@ -111,8 +125,11 @@ def against_optima(path: Path) -> None:
                 print(f"{size} links, {name}: {reached / best:.2%} of the mean optimum")
 
 
+SECTIONS = {"rates": rate_gains, "pricing": pricing_gains, "time": against_time}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("section", nargs="?", choices=SECTIONS, help="by default, all")
     parser.add_argument("--out", type=Path, default=Path("runs/local_search"))
     parser.add_argument("--optima", type=Path, metavar="FILE", help="only compare with the known optima in this .npz")
     parser.add_argument("--small", action="store_true", help="a toy size, to try the script")
@@ -122,6 +139,6 @@ if __name__ == "__main__":
     else:
         paper = PAPER.updated({"network.pairs": 6, "slots": 30} if given.small else {})
         folder = given.out / "small" if given.small else given.out
-        rate_gains(paper, folder, given.small)
-        against_time(paper, folder, given.small)
+        for section in [given.section] if given.section else SECTIONS:
+            SECTIONS[section](paper, folder, given.small)
         print(f"\nResults and plots: {folder}")

@@ -1,7 +1,7 @@
 """FPLinQ's beam updates on a held schedule, sped up by momentum.
 
 At high SINR each update turns the beams only a little, and much as the last did. So each is carried on beyond
-its end, as in Nesterov's method. That gains in 100 iterations what takes the plain update over 1,000.
+its end, as in Nesterov's method. On 4x4 links, 100 such updates do the work of about 1,000 plain ones.
 """
 
 import math
