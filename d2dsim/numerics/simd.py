@@ -13,6 +13,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types import containers
 from numba.extending import intrinsic, models, overload, register_model
 
 from d2dsim.numerics.arrays import Complexes, Floats
@@ -110,7 +111,7 @@ def _load_across(_: Any, array: Any, firsts: Any, rest: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [_shuffle(builder, even, odd, k) for k in orders])
 
     is_indexable = array.dtype == types.complex128 and array.ndim == 1 + len(rest) and len(firsts) == WIDTH
-    return (types.UniTuple(_VECTOR, 2)(array, firsts, rest), emit) if is_indexable else None
+    return (containers.UniTuple(_VECTOR, 2)(array, firsts, rest), emit) if is_indexable else None
 
 
 def _splat(_: Any, value: Any) -> Any:
