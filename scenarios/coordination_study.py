@@ -50,7 +50,14 @@ METHODS = {
     "FPLinQ, by messages": (PASSING | WARM | {ROUNDS: 1}, [{FLOOR: [-20.0, -30.0, -40.0]}], {ROUNDS: [1]}),
     "FPLinQ, centralized": (CENTRAL | {"control.access": "random"}, [], {"control.neighbours": [2, 3, 4]}),
 }
-FREE = {"local_search": "local search", "fplinq": "FPLinQ", "flashlinq": "FlashLinQ"}
+FREE = {"local_search": "local search", "fplinq": "FPLinQ"}
+FREE_AND_TUNED = {
+    "warm FPLinQ": (WARM, {FLOOR: [-10.0, -30.0, -50.0]}),
+    "FlashLinQ": (
+        {NAME: "flashlinq"},
+        ORDERS | {"scheduler.flashlinq_rx_db": [3.0, 6.0, 9.0], "scheduler.flashlinq_tx_db": [6.0, 9.0, 12.0]},
+    ),
+}
 PRICING, FLASHLINQ, ITLINQ = "pricing, on the air", "FlashLinQ, on the air", "ITLinQ, on the air"
 LIMITS = {"slot_ms": [1.0, 2.0, 5.0], "control.tones": [2, 8, 16, 32, 64]}
 
@@ -60,17 +67,20 @@ class Study:
         self.out, self.is_small, self.sweeps = out, is_small, 0
         self.base = d2dsim.Scenario(slots=3, network={"pairs": 3}) if is_small else d2dsim.Scenario(slots=200)
 
-    def points(self, settings: dict, vary: dict, drops: int) -> list[Point]:
-        self.sweeps += 1
+    def points(self, settings: dict, vary: dict, drops: int, name: str = "") -> list[Point]:
+        self.sweeps += not name
         vary = {key: values[:1] if self.is_small else values for key, values in vary.items()}
-        folder = self.out / "sweeps" / f"{self.sweeps:02}"
+        folder = self.out / "sweeps" / (name or f"{self.sweeps:02}")
         return study.sweep(self.base.updated(settings), vary, drops, folder, is_small=self.is_small).points
+
+    def best(self, settings: dict, grid: dict, name: str = "") -> dict:
+        points = self.points(settings | {"seed": TUNING_SEED}, grid, 2, name)
+        return max(points, key=lambda point: point.estimate("log_utility").mean or -math.inf).values
 
     def tuned(self, label: str) -> dict:
         (settings, grids, trade), chosen = METHODS[label], {}
         for grid in [] if label.startswith("pricing") else [*grids, trade]:
-            points = self.points(settings | chosen | {"seed": TUNING_SEED}, grid, 2)
-            chosen |= max(points, key=lambda point: point.estimate("log_utility").mean or -math.inf).values
+            chosen |= self.best(settings | chosen, grid)
         print(f"{label}: {chosen or 'the defaults'}", flush=True)
         return settings | chosen
 
@@ -97,8 +107,12 @@ def headline(run: Study, best: dict) -> None:
 
 def against_airtime(run: Study, best: dict) -> None:
     with figures.figure(run.out / "coordination.png", size=(5.0, 3.8)) as (axes,):
-        for point in run.points({}, {NAME: list(FREE)}, 8):
-            utility, name = point.estimate("log_utility").mean or math.nan, FREE[point.values[NAME]]
+        free = dict(zip(FREE.values(), run.points({}, {NAME: list(FREE)}, 8), strict=False))
+        for name, (settings, grid) in FREE_AND_TUNED.items():
+            print(f"{name}, free:", chosen := run.best(settings, grid, f"{settings[NAME]}-tuning"))
+            (free[name],) = run.points(settings | chosen, {}, 8, f"{settings[NAME]}-free")
+        for name, point in free.items():
+            utility = point.estimate("log_utility").mean or math.nan
             axes.axhline(utility, color="0.45", linestyle=":", linewidth=1)
             axes.annotate(f"{name}, free", (60, utility), ha="right", va="bottom", size=7, color="0.3")
             print(f"{name}, free: {utility:.1f}")
@@ -108,7 +122,7 @@ def against_airtime(run: Study, best: dict) -> None:
             utilities = error_bars([point.estimate("log_utility") for point in points])[0]
             axes.plot(airtimes, utilities, marker="osD^vPX*"[series], label=label, **figures.look(series))
             print(f"{label}:", *(f"{u:.1f} at {a:.1f}%," for u, a in zip(utilities, airtimes, strict=True)))
-        axes.set(xscale="log", xlim=(1, 62), xlabel="Airtime spent on signalling (%)")
+        axes.set(xscale="log", xlim=(0.85, 62), xlabel="Airtime spent on signalling (%)")
         axes.set_ylabel("Net log utility of 100 links, Σ ln(Mbit/s)")
         figures.plain_log_ticks(axes)
         figures.legend(axes)
@@ -117,11 +131,15 @@ def against_airtime(run: Study, best: dict) -> None:
 def against_doppler_and_links(run: Study, best: dict) -> None:
     dopplers, sizes = [2.0, 5.0, 15.0, 30.0, 100.0], [3] if run.is_small else [100, 300, 1000]
     crowds = [{"network": {"pairs": n, "side_m": 100 * n**0.5}, "slots": run.base.slots // 2} for n in sizes]
-    free = run.points({}, {"channel.doppler_hz": dopplers}, 4), [run.points(crowd, {}, 2)[0] for crowd in crowds]
+
+    def by_size(settings: dict) -> list[Point]:
+        return [run.points(settings | crowd, {}, drops)[0] for crowd, drops in zip(crowds, (12, 4, 3), strict=False)]
+
+    free = run.points({}, {"channel.doppler_hz": dopplers}, 4), by_size({})
     with figures.figure(run.out / "doppler_and_links.png", panels=2, size=(3.8, 3.2)) as panels:
         for series, label in enumerate(list(METHODS)[:3]):
             by_doppler = run.points(best[label], {"channel.doppler_hz": dopplers}, 4)
-            by_links = [run.points(best[label] | crowd, {}, 2)[0] for crowd in crowds]
+            by_links = by_size(best[label])
             for axes, x, points, others in zip(panels, (dopplers, sizes), (by_doppler, by_links), free, strict=True):
                 curve(axes, x[: len(points)], list(map(percent_over, points, others)), label, series)
                 print(f"{label}, at {x}:", *map(gain, points, others))
