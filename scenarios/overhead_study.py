@@ -29,8 +29,8 @@ def best_trade_offs(points: list[Point]) -> list[Point]:
 def name(point: Point) -> str:
     values = point.values
     start = f"warm at {values[FLOOR]:g} dB" if FLOOR in values else "cold"
-    rounds = f"{values[ROUNDS]} {start}, " if ROUNDS in values else ""
-    return f"{rounds}{values[BITS]} bits, K = {values[NEIGHBOURS] or 'all'}"
+    rounds = f"{values[ROUNDS]} " if ROUNDS in values else ""
+    return f"{rounds}{start}, {values[BITS]} bits, K = {values[NEIGHBOURS] or 'all'}"
 
 
 def overhead_study(out: Path, is_small: bool) -> None:
@@ -41,11 +41,12 @@ def overhead_study(out: Path, is_small: bool) -> None:
         control={"bit_rate_mbps": 20.0, "header_bits": 16},
     )
     drops, bits = (2, [8]) if is_small else (3, [2, 4, 8])
-    central = {BITS: bits, NEIGHBOURS: [2, 4, 8, 16, None]}
+    central = {BITS: bits, NEIGHBOURS: [2, None] if is_small else [2, 4, 8, 16, None]}
     cold = {ROUNDS: [2] if is_small else [1, 2, 5, 10], BITS: bits, NEIGHBOURS: [8, None]}
     warm, passing = cold | {FLOOR: [-10.0, -30.0]}, {"control.mode": "message_passing"}
     parts = {
         "central": ({"control.mode": "centralized"}, central),
+        "central-warm": ({"control.mode": "centralized", WARM: True}, central | {FLOOR: [-30.0]}),
         "cold": (passing, cold),
         "warm": (passing | {WARM: True}, warm),
     }
@@ -53,7 +54,7 @@ def overhead_study(out: Path, is_small: bool) -> None:
         part: study.sweep(base.updated(settings), vary, drops, out / part, is_small=is_small).points
         for part, (settings, vary) in parts.items()
     }
-    sweeps = {"centralized": found["central"], "message_passing": found["cold"] + found["warm"]}
+    sweeps = {"centralized": found["central"] + found["central-warm"], "message_passing": found["cold"] + found["warm"]}
     ideal = study.sweep(base, {}, drops, out / "ideal", is_small=is_small).points[0].estimate("log_utility").mean
     print(f"ideal, 100 iterations: {ideal:.1f}")
 
