@@ -35,7 +35,7 @@ def tuned(scenario: d2dsim.Scenario, cost, out: Path, is_small: bool) -> d2dsim.
 
 def against_load(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
     queued = base.updated({"traffic": {"model": "poisson", "rate_mbps": 2}, "fairness.rule": "max_weight"})
-    loads = [1.0, 2.0] if is_small else [0.5, 1.0, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0, 6.0]
+    loads = [1.0, 2.0] if is_small else [0.5, 1.0, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0, 6.0, 7.0, 8.0]
     with figures.figure(out / "delay.png", size=(4.8, 3.6)) as (axes,):
         for series, (label, settings) in enumerate(METHODS.items()):
             folder = out / f"load-{series}"
