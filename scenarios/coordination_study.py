@@ -48,11 +48,7 @@ METHODS = {
     ),
     "pricing, by messages": (PASSING | {NAME: "pricing"}, [], {ROUNDS: [1]}),
     "FPLinQ, by messages": (PASSING | WARM | {ROUNDS: 1}, [{FLOOR: [-20.0, -30.0, -40.0]}], {ROUNDS: [1]}),
-    "FPLinQ, centralized": (
-        CENTRAL | WARM | {FLOOR: -30.0, "control.access": "random"},
-        [],
-        {"control.neighbours": [2, 3, 4]},
-    ),
+    "FPLinQ, centralized": (CENTRAL | {"control.access": "random"}, [], {"control.neighbours": [2, 3, 4]}),
 }
 FREE = {"local_search": "local search", "fplinq": "FPLinQ"}
 FREE_AND_TUNED = {

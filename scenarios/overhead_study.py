@@ -18,10 +18,10 @@ def place(point: Point) -> tuple[float, float | None]:
 
 
 def best_trade_offs(points: list[Point]) -> list[Point]:
-    """The points that give clearly more than every cheaper one: 0.2 in log utility is 0.7% in rate here."""
+    """The points that give clearly more than every cheaper one: 0.7 in log utility is 2% in rate here."""
     front: list[Point] = []
     for point in sorted(points, key=lambda point: (place(point)[0], -place(point)[1])):
-        if not front or place(point)[1] > place(front[-1])[1] + 0.2:
+        if not front or place(point)[1] > place(front[-1])[1] + 0.7:
             front.append(point)
     return front
 
@@ -59,7 +59,7 @@ def overhead_study(out: Path, is_small: bool) -> None:
     print(f"ideal, 100 iterations: {ideal:.1f}")
 
     with figures.figure(out / "overhead.png", size=(5.5, 4.2)) as (axes,):
-        axes.axhline(ideal, color="0.3", linestyle=":", label="ideal, at no cost")
+        axes.axhline(ideal, color="0.3", linestyle=":", label="ideal from a cold start, free")
         number = 0
         for series, (mode, tried) in enumerate(sweeps.items()):
             points, colour = [point for point in tried if place(point)[1] is not None], figures.COLOURS[series]
