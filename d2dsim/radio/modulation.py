@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from d2dsim.numerics.arrays import Floats, Ints
+from d2dsim.numerics.arrays import Floats
+from d2dsim.numerics.jit import inlined
 from d2dsim.radio.curve import Curve
 from d2dsim.scenario.traffic import ModulationSettings
 
@@ -29,6 +30,12 @@ TABLES: dict[str, dict[int, tuple[float, ...]]] = {
 _GAPS_DB = {2: 1.2, 4: 1.6, 6: 2.1, 8: 2.7}
 
 
+@inlined
+def chance_of_error(slope: float, margin_db: float) -> float:
+    """Of a block whose SINR is this far above its entry's midpoint."""
+    return 0.5 - 0.5 * math.tanh(slope / 2 * margin_db)
+
+
 class Table:
     """By index. Each error curve is logistic in decibels."""
 
@@ -40,9 +47,6 @@ class Table:
         self.slope = 2 * math.log(9) / settings.waterfall_db
         self.midpoints_db = 10 * np.log10(2**self.efficiency - 1) + self.gaps_db - settings.waterfall_db / 2
         """Where half the blocks fail."""
-
-    def error_rate(self, index: Ints | int, sinr_db: Floats | float) -> Floats:
-        return np.asarray(0.5 - 0.5 * np.tanh(self.slope / 2 * (sinr_db - self.midpoints_db[index])))
 
     def needed_db(self, error_rate: float) -> Floats:
         return np.asarray(self.midpoints_db + math.log(1 / error_rate - 1) / self.slope)

@@ -7,11 +7,14 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import NoReturn
 
 from d2dsim.machine.cores import cores
-from d2dsim.results.result import Result
+from d2dsim.results.contents import PLOT_NAMES, PLOTS
+from d2dsim.results.result import Result, load
 
+_HALF = ("rate_cdf", "utility", "backlog")  # of the work
 _waiting: list[tuple[int, int]] = []  # the process that is ready to plot, and the pipe to it
 
 
@@ -60,8 +63,11 @@ def _serve(orders: int) -> NoReturn:
 
         figures.load_fonts()
         with os.fdopen(orders, "rb") as file:
-            if order := os.fsdecode(file.read()):
-                plots.plot(order[3:], format=order[:3])
-                code = 0
+            order = os.fsdecode(file.read())
+        if order:
+            view, folder = plots.view_of([load(order[3:])]), Path(order[3:], PLOTS)
+            helper = os.fork()  # the run's core is free by now
+            plots.write_files(view, [n for n in PLOT_NAMES if (n in _HALF) == bool(helper)], folder, order[:3])
+            code = int(bool(helper and os.waitpid(helper, 0)[1]))
     finally:
         os._exit(code)

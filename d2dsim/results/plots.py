@@ -54,17 +54,23 @@ def plot(
             raise InputError(f"plot: a sweep has no plot {also[0]}, as it keeps no traces; give runs")
         return sweep_plots.plot_sweep(sweep, folder, format.lower())
 
-    view = _view(opened, labels, nodes, links, slots)
+    view = view_of(opened, labels, nodes, links, slots)
     for name in also:
         if name not in FILES:
             raise InputError(f"also: there is no plot {name!r}; {suggest(name, contents.EXTRA_PLOT_NAMES)}")
         view.narrowed(FILES[name].panels[0], is_demanded=True)
-    written = _animate(view.only, animate, folder) if animate else []
-    for name in reversed(dict.fromkeys([*contents.PLOT_NAMES, *also])):
+    animated = _animate(view.only, animate, folder) if animate else []
+    return write_files(view, [*contents.PLOT_NAMES, *also], folder, format.lower()) + animated
+
+
+def write_files(view: View, names: Sequence[str], folder: Path, format: str) -> list[Path]:
+    """Those of the named files that the runs have something for."""
+    written = []
+    for name in dict.fromkeys(names):
         panels, size, shares_legend = FILES[name]
         if some := view.narrowed(panels[0]):
-            written.insert(0, folder / f"{name}.{format.lower()}")
-            with figures.figure(written[0], len(panels), size) as axes:
+            written.append(folder / f"{name}.{format}")
+            with figures.figure(written[-1], len(panels), size) as axes:
                 for panel, one in zip(panels, axes, strict=True):
                     PANELS[panel].draw(one, some)
                 if shares_legend and (legend := axes[0].get_legend()):
@@ -101,7 +107,7 @@ def draw(
         sweep_plots.draw(name, sweep, ax)
     elif name not in PANELS:
         raise InputError(f"draw: there is no panel {name!r}; {suggest(name, PANELS)}")
-    elif some := _view(opened, labels, nodes, links, slots).narrowed(name, is_demanded=True):
+    elif some := view_of(opened, labels, nodes, links, slots).narrowed(name, is_demanded=True):
         PANELS[name].draw(ax, some)
     return ax
 
@@ -114,12 +120,12 @@ def _animate(result: Result, stretch: bool | tuple[int, int], folder: Path) -> l
     return [gif.write_gif(read, folder / contents.GIF), page.write_page(read, folder / contents.PAGE)]
 
 
-def _view(
+def view_of(
     opened: list[Any],
-    labels: Sequence[str] | None,
-    nodes: Sequence[str] | None,
-    links: Sequence[int] | None,
-    slots: tuple[int, int] | None,
+    labels: Sequence[str] | None = None,
+    nodes: Sequence[str] | None = None,
+    links: Sequence[int] | None = None,
+    slots: tuple[int, int] | None = None,
 ) -> View:
     if labels is not None and not len(labels) == len(set(labels)) == len(opened):
         raise InputError(f"labels: give {len(opened)} different labels, one for each run")

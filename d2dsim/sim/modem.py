@@ -1,8 +1,11 @@
 """From the beams on the air to the bits that each link gets through, by the scenario's modulation."""
 
+import math
+
 import numpy as np
 
-from d2dsim.numerics.arrays import Bools, Complexes, Floats
+from d2dsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from d2dsim.numerics.jit import Pinned, kernel
 from d2dsim.radio.channel import Channel
 from d2dsim.radio.curve import SHANNON
 from d2dsim.radio.sinr import sinrs
@@ -11,7 +14,17 @@ from d2dsim.sim.adaptation import Adaptation
 from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import Stateful
 
-_BINS_A_DB = 1 / (SINR_EDGES_DB[1] - SINR_EDGES_DB[0])
+_LEAST_DB, _BINS_A_DB = float(SINR_EDGES_DB[0]), float(1 / (SINR_EDGES_DB[1] - SINR_EDGES_DB[0]))
+
+
+@kernel
+def _count(sinr: Floats, histogram: Ints) -> None:
+    for value in sinr:
+        if value > 0:
+            histogram[int(min(max((10 * math.log10(value) - _LEAST_DB) * _BINS_A_DB, 0), len(histogram) - 1))] += 1
+
+
+_COUNT = Pinned(_count)
 
 
 class Modem(Stateful):
@@ -35,16 +48,11 @@ class Modem(Stateful):
     ) -> Floats:
         """[link], in bit/s/Hz. `believed` [tx, stream] is what senders expect; an ideal one knows. Leaves `sinr`."""
         self.sinr = true = sinrs(channel, beams, decoded)
-        bins = (10 * np.log10(true[true > 0]) - SINR_EDGES_DB[0]) * _BINS_A_DB
-        np.add.at(self.histogram, np.minimum(np.maximum(bins, 0), len(self.histogram) - 1).astype(np.int64), 1)
+        _COUNT.call(true.ravel(), self.histogram)
         if self.adaptation is None:
             return channel.rates(beams, decoded) if self._curve == SHANNON else self._curve.rates(true).sum(axis=1)
-        rates, blocks, errors = self.adaptation.carry(
-            slot, true if self._is_ideal else believed[self._tx] * sent[:, None], true
-        )
-        self.blocks += blocks
-        self.errors += errors
-        return rates
+        expected = true if self._is_ideal else believed[self._tx] * sent[:, None]
+        return self.adaptation.carry(slot, expected, true, self.blocks, self.errors)
 
     def start_counting(self) -> None:
         self.blocks[:] = self.errors[:] = self.histogram[:] = 0

@@ -14,7 +14,7 @@ from d2dsim.sim.marks import Marks
 from d2dsim.sim.setting import Setting
 from d2dsim.sim.state import State, Stateful
 from d2dsim.traffic import arrivals, fifo
-from d2dsim.traffic.fifo import BITS, HEAD, HELD, LENGTH, OCTAVES, STEPS, TIME
+from d2dsim.traffic.fifo import HEAD, HELD, LENGTH, OCTAVES, STEPS, TIME
 from d2dsim.traffic.files import read_arrivals
 
 _SERVE, _ADMIT, _EXPIRE = Pinned(fifo.serve), Pinned(fifo.admit), Pinned(fifo.expire)
@@ -56,7 +56,7 @@ class Queues(Stateful):
 
     def backlog(self) -> Ints:
         """[link]: the bits that it could send."""
-        return np.asarray(self.ends[self._owners, HELD])
+        return self.ends[:, HELD].take(self._owners)
 
     def delays_ms(self, slot: int) -> Floats:
         """[link]: the delay that its oldest packet would have if this slot delivered it, or 0."""
@@ -83,22 +83,23 @@ class Queues(Stateful):
 
     def totals(self, slots: int) -> PacketTotals:
         """A packet that is still queued counts with the least delay that it could yet have."""
-        queues, packets = self._queued()
-        is_counted, count = packets[:, TIME] >= self._rings.counts_from_ns, len(self.ends)
-        queues, waits = queues[is_counted], (slots + 1) * self._slot_ns - packets[is_counted, TIME]
-        unfinished, queued = np.zeros_like(self._rings.delays), np.zeros((count, 1, 2), np.int64)
-        fifo.add_delays(queues, waits, self._slot_ns, unfinished)
-        np.add.at(queued[:, 0], queues, np.column_stack([np.ones_like(queues), packets[is_counted, BITS]]))
+        unfinished, queued = np.zeros(self._rings.delays.shape, np.int64), np.zeros((len(self.ends), 1, 2), np.int64)
+        waits_ns = np.zeros(len(self.ends))
+        fifo.survey(self._rings, (slots + 1) * self._slot_ns, unfinished, queued[:, 0], waits_ns)
         steps = np.arange(STEPS * OCTAVES + 1)
         edges_ms = self._slot_ns / 1e6 * 2.0 ** (steps // STEPS) * (1 + steps % STEPS / STEPS)
-        sums_ms = np.stack([self.delay_sums_ns, np.bincount(queues, waits, count)]) / 1e6
+        sums_ms = np.stack([self.delay_sums_ns, waits_ns]) / 1e6
         tally = np.hstack([self.tally, queued])
         return PacketTotals(self._owners, tally, edges_ms, self._rings.delays, unfinished, sums_ms, self.lengths.rows)
 
     def state(self, prefix: str = "") -> State:
         """Only the places and the bins that are in use."""
         used = np.flatnonzero(self._rings.delays)
-        kept = {"packets": self._queued()[1], "bins": used, "delays": self._rings.delays.reshape(-1)[used]}
+        kept = {
+            "packets": self._rings.packets[self._places()],
+            "bins": used,
+            "delays": self._rings.delays.reshape(-1)[used],
+        }
         return super().state(prefix) | {prefix + name: values for name, values in kept.items()}
 
     def restore(self, state: State, prefix: str = "") -> None:
@@ -111,8 +112,3 @@ class Queues(Stateful):
         queues = np.arange(len(lengths)).repeat(lengths)
         behind = np.arange(len(queues)) - (lengths.cumsum() - lengths)[queues]
         return queues, (self.ends[queues, HEAD] + behind) % self._rings.packets.shape[1]
-
-    def _queued(self) -> tuple[Ints, Ints]:
-        """The queue of each packet that waits, and its [time, bits]."""
-        places = self._places()
-        return places[0], self._rings.packets[places]

@@ -8,6 +8,7 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.numerics.arrays import Ints
+from d2dsim.numerics.jit import kernel
 from d2dsim.numerics.streams import Concern, Streams
 from d2dsim.scenario import Scenario
 
@@ -64,11 +65,31 @@ class _Generated(Arrivals):
         super().__init__(slot_ns, max(1, int(min(_BATCH / max(a_slot, 1e-9), 2**50 / slot_ns))))
 
 
+@kernel
+def _sort_uniform(offsets: Ints, start: int, length: int, ends: Ints, times: Ints) -> None:
+    """Bucket sort, with as many buckets as offsets. On evenly spread ones it takes linear time."""
+    scale = len(offsets) / length
+    for offset in offsets:
+        ends[int(offset * scale) + 1] += 1
+    for bucket in range(1, len(ends)):
+        ends[bucket] += ends[bucket - 1]
+    for offset in offsets:
+        bucket = int(offset * scale)
+        times[ends[bucket]] = start + offset
+        ends[bucket] += 1
+    for k in range(1, len(times)):
+        time, place = times[k], k
+        while place and times[place - 1] > time:
+            times[place], place = times[place - 1], place - 1
+        times[place] = time
+
+
 class Poisson(_Generated):
     def _batch(self, number: int, start_ns: int, length_ns: int) -> Packets:
         rng = self._streams.of(Concern.ARRIVALS, number)
         count = rng.poisson(self._each_ns * length_ns * self._queues)
-        times = start_ns + np.sort(rng.integers(length_ns, size=count))
+        times = np.empty(count, np.int64)
+        _sort_uniform(rng.integers(length_ns, size=count), start_ns, length_ns, np.zeros(count + 2, np.int32), times)
         return Packets(times, rng.integers(self._queues, size=count), np.full(count, self._bits[0]))
 
 

@@ -91,6 +91,14 @@ def expire(rings: Rings, before_ns: int) -> None:
 
 
 @kernel
-def add_delays(queues: Ints, delays_ns: Ints, slot_ns: int, histograms: Ints) -> None:
-    for k, queue in enumerate(queues):
-        histograms[queue, bin_of(delays_ns[k], slot_ns)] += 1
+def survey(rings: Rings, now_ns: int, delays: Ints, tally: Ints, delay_sums_ns: Floats) -> None:
+    """Count the packets that wait, as if they were delivered now. Each array has a row for each queue."""
+    for queue, ends in enumerate(rings.ends):
+        packets = rings.packets[queue]
+        for k in range(ends[HEAD], ends[HEAD] + ends[LENGTH]):
+            packet = packets[k if k < len(packets) else k - len(packets)]
+            if packet[TIME] >= rings.counts_from_ns:
+                delays[queue, bin_of(now_ns - packet[TIME], rings.slot_ns)] += 1
+                delay_sums_ns[queue] += now_ns - packet[TIME]
+                tally[queue, 0] += 1
+                tally[queue, 1] += packet[BITS]

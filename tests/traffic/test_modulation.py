@@ -9,7 +9,7 @@ import d2dsim
 from d2dsim import solve
 from d2dsim.network.links import Links
 from d2dsim.radio.channel import Channel
-from d2dsim.radio.modulation import Table
+from d2dsim.radio.modulation import Table, chance_of_error
 from d2dsim.radio.sinr import sinrs, stream_sinrs
 
 from support import gaussian, network, small
@@ -39,7 +39,9 @@ def test_the_tables_have_the_published_efficiencies():
 def test_the_error_curves_pass_near_sionnas_points(bits, rate, sinr_db, errors):
     curves = table("nr_256qam")
     index = curves.efficiency.tolist().index(bits * rate / 1024)
-    assert brentq(lambda db: curves.error_rate(index, db) - errors, -20, 40) == pytest.approx(sinr_db, abs=0.5)
+    assert brentq(
+        lambda db: chance_of_error(curves.slope, db - curves.midpoints_db[index]) - errors, -20, 40
+    ) == pytest.approx(sinr_db, abs=0.5)
     assert curves.needed_db(0.1)[index] - curves.needed_db(0.9)[index] == pytest.approx(0.8)
 
 
