@@ -117,6 +117,9 @@ def start_up(is_small: bool) -> None:
             empty = cache and {"NUMBA_CACHE_DIR": f"{folder}/{number}"}
             first, later = (command(*run, environment=empty)[0] for _ in range(2))
             print(f"{name}: first run {first:.0f} s, later {later:.1f} s")
+        if not is_small:
+            whole = min(command("run", f"--out={folder}/run", "--overwrite")[0] for _ in range(5))
+            print(f"the default run, with its plots: {whole:.1f} s")
     print(f"--help: {command('--help')[0]:.2f} s")
 
 
@@ -141,8 +144,8 @@ def long_runs(is_small: bool) -> None:
         with tempfile.TemporaryDirectory() as folder:
             time, peak = command("run", "--set=network.pairs=20", f"--set=slots={slots}", "--out", folder)
             size = sum(path.stat().st_size for path in Path(folder).rglob("*")) / 1e6
-            plots = command("plot", folder)[0]
-        print(f"{slots:,} slots: {time:.0f} s, peak {peak:.0f} MB, {size:.0f} MB on disk, plots in {plots:.1f} s")
+            plots = command("plot", folder, "--also=links", "--also=schedule", "--also=fairness")[0]
+        print(f"{slots:,} slots: {time:.0f} s, peak {peak:.0f} MB, {size:.0f} MB on disk, six plots in {plots:.1f} s")
         peaks.append(peak)
     print(f"memory grows by {peaks[1] / peaks[0]:.2f}x")
 

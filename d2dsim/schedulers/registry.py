@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,7 @@ from d2dsim.errors import InputError, suggest
 from d2dsim.network.links import Links
 from d2dsim.scenario.section import canonical
 from d2dsim.schedulers import custom, exhaustive, fractional, greedy
-from d2dsim.schedulers.local_search import local_search
 from d2dsim.schedulers.own.loading import import_function
-from d2dsim.schedulers.pricing import pricing
 from d2dsim.schedulers.problem import Decision, Method, Problem
 
 
@@ -50,6 +49,12 @@ class Scheduler:
         return decision
 
 
+def _in_package(name: str, problem: Problem) -> Decision:
+    """A method with a package of its own is imported on first use, so that runs of the others start sooner."""
+    method: Method = getattr(import_module(f"d2dsim.schedulers.{name}"), name)
+    return method(problem)
+
+
 _on_off = partial(Scheduler, serves_flexible=False, serves_mimo=False)
 
 BUILT_IN = {
@@ -58,8 +63,8 @@ BUILT_IN = {
     "vector_fp": Scheduler(fractional.fplinq, max_streams=1),
     "bcd": Scheduler(fractional.bcd),
     "wmmse": Scheduler(fractional.wmmse),
-    "local_search": Scheduler(local_search),
-    "pricing": Scheduler(pricing, iterations=8, lone_iterations=30),
+    "local_search": Scheduler(partial(_in_package, "local_search")),
+    "pricing": Scheduler(partial(_in_package, "pricing"), iterations=8, lone_iterations=30),
     "flashlinq": _on_off(greedy.flashlinq),
     "flashlinq_pc": _on_off(greedy.with_power_control(greedy.flashlinq)),
     "itlinq": _on_off(greedy.itlinq),
