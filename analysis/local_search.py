@@ -42,11 +42,15 @@ ALSO_WARM = ("fixed 4x4, 20 links", "fixed 4x4, 20 links, 5 Hz", "fixed 2x2, 5 l
 PRICED = ("fixed 1x1", "flexible 1x1", "fixed 2x2", "fixed 4x4")
 
 
+def effort(drops: int, is_small: bool) -> dict:
+    return {"drops": 2, "jobs": 1} if is_small else {"drops": drops}
+
+
 def rate_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
     for number, (name, (changes, drops)) in enumerate(list(CASES.items())[: 2 if is_small else None]):
         starts = [False, True] if name in ALSO_WARM else [False]
         vary = {"scheduler.warm_start": starts, "scheduler.name": ["fplinq", "local_search"]}
-        result = d2dsim.sweep(base.updated(changes), vary, drops=2 if is_small else drops, out=out / f"case-{number}")
+        result = d2dsim.sweep(base.updated(changes), vary, out=out / f"case-{number}", **effort(drops, is_small))
         metric = "sum_rate_mbps" if "sum rate" in name else "geometric_mean_rate_mbps"
         cold_fplinq, *others = result.points
         for point in others:
@@ -61,7 +65,7 @@ def pricing_gains(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
         scenario, rates = base.updated(CASES[name][0] | {"seed": 4242}), []
         for scheduler, iterations in (("fplinq", 50), ("pricing", 4)):
             vary = {"scheduler.name": [scheduler], "scheduler.iterations": [iterations]}
-            result = d2dsim.sweep(scenario, vary, drops=2 if is_small else 20, out=out / f"priced-{number}-{scheduler}")
+            result = d2dsim.sweep(scenario, vary, out=out / f"priced-{number}-{scheduler}", **effort(20, is_small))
             rates.append(result.points[0].metric("geometric_mean_rate_mbps"))
         print(f"{name}, pricing: geometric_mean_rate_mbps {gain_over(*rates)}", flush=True)
 
@@ -85,7 +89,7 @@ def against_time(base: d2dsim.Scenario, out: Path, is_small: bool) -> None:
         for series, (name, (knob, values)) in enumerate(knobs.items()):
             scenario, values = base.updated({"scheduler.name": name}), values[: 2 if is_small else None]
             points = d2dsim.sweep(
-                scenario, {f"scheduler.{knob}": values}, drops=2 if is_small else 30, out=out / name
+                scenario, {f"scheduler.{knob}": values}, out=out / name, **effort(30, is_small)
             ).points
             weights, times = d2dsim.run(scenario).trace("weights"), []
             for value in values:

@@ -70,7 +70,8 @@ class Reproduction:
     def sweep(self, name: str, changes: dict, vary: dict, drops: int) -> list[Point]:
         print(f"Running {name}...", flush=True)
         out = self.out / "sweeps" / name
-        result = d2dsim.sweep(self.base.updated(changes), vary, drops=drops, out=out, cluster=self.cluster)
+        jobs = 1 if self.preset is PRESETS["small"] and not self.cluster else None  # not worth starting workers
+        result = d2dsim.sweep(self.base.updated(changes), vary, drops=drops, out=out, cluster=self.cluster, jobs=jobs)
         if result.failures:
             raise d2dsim.InputError(f"{out}: {result.failures[0]}")
         return result.points

@@ -30,7 +30,9 @@ def latency_study(out: Path, is_small: bool) -> None:
 
     with figures.figure(out / "latency.png", panels=3, size=(3.2, 3.2)) as panels:
         for number, (axes, (title, changes)) in enumerate(zip(panels, PANELS.items(), strict=True)):
-            result = study.sweep(base.updated(changes), vary, 2 if is_small else 4, out / f"panel-{number}")
+            result = study.sweep(
+                base.updated(changes), vary, 2 if is_small else 4, out / f"panel-{number}", is_small=is_small
+            )
             for series, doppler in enumerate(dopplers):
                 points = [point for point in result.points if point.values["channel.doppler_hz"] == doppler]
                 losses = [point.difference("log_utility", points[0]) for point in points]

@@ -30,7 +30,9 @@ def scaling_study(out: Path, is_small: bool) -> None:
         for axes, (key, values) in zip(panels, sizes.items(), strict=True):
             lines = {}
             for number, (label, changes) in enumerate(SERIES.items()):
-                result = study.sweep(base.updated(changes), {f"network.{key}": values}, 1, out / f"{key}-{number}")
+                result = study.sweep(
+                    base.updated(changes), {f"network.{key}": values}, 1, out / f"{key}-{number}", is_small=is_small
+                )
                 lines[label] = [point.estimate("bits_per_slot").mean for point in result.points]
             lines["message passing, received"] = [received_bits(point.runs[0]) for point in result.points]
             for series, (label, bits) in enumerate(lines.items()):

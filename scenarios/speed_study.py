@@ -30,7 +30,10 @@ def speed_study(out: Path, is_small: bool) -> None:
     )
     speeds = [0.3, 30.0] if is_small else [0.3, 1.0, 3.0, 10.0, 30.0]
     vary, drops = {"mobility.speed_mps": speeds}, 2 if is_small else 4
-    sweeps = [study.sweep(base.updated(c), vary, drops, out / f"method-{k}") for k, c in enumerate(METHODS.values())]
+    sweeps = [
+        study.sweep(base.updated(c), vary, drops, out / f"method-{k}", is_small=is_small)
+        for k, c in enumerate(METHODS.values())
+    ]
 
     with figures.figure(out / "speed.png", panels=2, size=(4.0, 3.2)) as (left, right):
         for series, (label, result) in enumerate(zip(METHODS, sweeps, strict=True)):
