@@ -34,17 +34,21 @@ def test_the_answer_is_always_feasible_and_repeats(shape, flexible):
         assert 0 < weights @ one.rates < np.inf
 
 
-def test_it_reaches_the_best_of_a_grid_of_powers():
-    levels = np.r_[0, np.geomspace(1e-3, 1, 13)]
-    grid = np.stack(np.meshgrid(*[levels] * 4), axis=-1).reshape(-1, 4)
+def shares_of_a_grids_best(links, levels, rate, **curve):
+    """On 40 networks, against every combination of these powers and silence. `rate` is a function of the SINR."""
+    grid = np.stack(np.meshgrid(*[np.r_[0, levels]] * links), axis=-1).reshape(-1, links)
     shares = []
     for seed in range(40):
-        h, _, weights = network(seed, receivers=4, spread_db=50)
-        gain = abs(h[:, :, 0, 0]) ** 2 * (1 + 100 * np.eye(4))
+        h, _, weights = network(seed, receivers=links, spread_db=50)
+        gain = abs(h[:, :, 0, 0]) ** 2 * (1 + 100 * np.eye(links))
         signal = grid * gain.diagonal()
-        best = (np.log2(1 + signal / (1 + grid @ gain.T - signal)) @ weights).max()
-        shares.append(weights @ solve(np.sqrt(gain), weights, scheduler="local_search").rates / best)
-    assert np.mean(shares) > 0.998
+        best = (rate(signal / (1 + grid @ gain.T - signal)) @ weights).max()
+        shares.append(weights @ solve(np.sqrt(gain), weights, scheduler="local_search", **curve).rates / best)
+    return shares
+
+
+def test_it_reaches_the_best_of_a_grid_of_powers():
+    assert np.mean(shares_of_a_grids_best(4, np.geomspace(1e-3, 1, 13), lambda sinr: np.log2(1 + sinr))) > 0.998
 
 
 @pytest.mark.parametrize("flexible", [False, True])
@@ -87,16 +91,10 @@ def test_with_mimo_it_never_loses_to_fplinq(antennas, flexible):
 
 
 def test_it_reaches_the_best_of_a_grid_of_powers_under_a_gap_and_a_cap():
-    levels = np.r_[0, np.geomspace(1e-5, 1, 40)]
-    grid = np.stack(np.meshgrid(*[levels] * 3), axis=-1).reshape(-1, 3)
-    shares = []
-    for seed in range(40):
-        h, _, weights = network(seed, receivers=3, spread_db=50)
-        gain = abs(h[:, :, 0, 0]) ** 2 * (1 + 100 * np.eye(3))
-        signal = grid * gain.diagonal()
-        best = (np.minimum(3, np.log2(1 + signal / 10 / (1 + grid @ gain.T - signal))) @ weights).max()
-        ours = solve(np.sqrt(gain), weights, scheduler="local_search", snr_gap_db=10, cap_bits_per_hz=3)
-        shares.append(weights @ ours.rates / best)
+    def rate(sinr):
+        return np.minimum(3, np.log2(1 + sinr / 10))
+
+    shares = shares_of_a_grids_best(3, np.geomspace(1e-5, 1, 40), rate, snr_gap_db=10, cap_bits_per_hz=3)
     assert np.mean(shares) > 0.995
 
 
